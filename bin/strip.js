@@ -26,7 +26,7 @@ export function withoutTypes(source) {
 
 if (import.meta.main) {
   mkdirSync(prepared, { recursive: true });
-  for (const file of globSync(['build.ts', '{image,overlay/formats,apps/lib}/**/*.ts'], { cwd: root })) {
+  for (const file of globSync(['build.ts', '{image,overlay,apps}/**/*.ts'], { cwd: root })) {
     const source = readFileSync(join(root, file), 'utf8');
     writeFileSync(preparedPath(source), stripQuietly(source));
   }

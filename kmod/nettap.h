@@ -99,7 +99,7 @@ struct nettap_request {
 	char		name[NETTAP_NAME_MAX];
 };
 
-/* docs/kernel-module.md says what each one counts. */
+/* docs/reference/kernel-module.md says what each one counts. */
 #define	NETTAP_COUNTERS(X)						\
 	X(bad_index) X(bad_buffer) X(bad_length) X(not_held)		\
 	X(unclaimed) X(locks_released) X(buffers_reclaimed)		\

@@ -1,8 +1,9 @@
 /** Hands out the capture over HTTP, to those who know the token. */
-import { hash, timingSafeEqual } from 'node:crypto';
+
 import { type FileHandle, open } from 'node:fs/promises';
 import { createServer, type IncomingMessage, type Server, type ServerResponse } from 'node:http';
 import { pipeline } from 'node:stream/promises';
+import { hasBearerToken } from '../lib/bearer.ts';
 import type { Net } from '../lib/index.ts';
 import { wholeBlocks } from './blocks.ts';
 import type { Recorder } from './recorder.ts';
@@ -11,10 +12,6 @@ import type { Settings } from './settings.ts';
 const MOST_CONNECTIONS = 8;
 const HEADERS_LIMIT_MS = 10_000;
 const PCAPNG = { 'content-type': 'application/x-pcapng' };
-
-function digest(text: string): Buffer {
-  return hash('sha256', text, 'buffer');
-}
 
 /** Files of pcapng, one after another, are one file of pcapng. Open files outlive their turn in the ring. */
 async function sendStored(recorder: Recorder, response: ServerResponse): Promise<void> {
@@ -32,9 +29,8 @@ async function sendStored(recorder: Recorder, response: ServerResponse): Promise
 }
 
 export function serve(net: Net, recorder: Recorder, token: string, listen: Settings['listen']): Server {
-  const expected = digest(`Bearer ${token}`);
   const answer = ({ method, url, headers }: IncomingMessage, response: ServerResponse): void => {
-    if (!timingSafeEqual(digest(headers.authorization ?? ''), expected)) {
+    if (!hasBearerToken(headers, token)) {
       response.writeHead(401, { 'www-authenticate': 'Bearer' }).end('Send the token as a bearer token.\n');
     } else if (method === 'GET' && url === '/live.pcapng') recorder.watch(response.writeHead(200, PCAPNG));
     else if (method === 'GET' && url === '/stored.pcapng') {

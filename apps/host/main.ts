@@ -4,12 +4,12 @@ import { Tcp } from '../lib/tcp/index.ts';
 import { Udp } from '../lib/udp/index.ts';
 import { serveEcho } from './echo.ts';
 import { serveHttp } from './http.ts';
-import checkSense from './sense.ts';
 import type { Settings } from './settings.ts';
+import validateBoard from './validate.ts';
 
 /** Serves HTTP and echo on the tapped ports. */
 export default defineApp<Settings>(async (net, settings) => {
-  checkSense(settings, net.ports);
+  validateBoard(settings, net.ports);
   const { connections, bufferKiB, idleTimeout } = settings.tcp;
   const ip = new Ip(net, settings);
   const tcp = new Tcp(net, ip, {

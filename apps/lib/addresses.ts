@@ -90,6 +90,11 @@ export function parseCidr(text: string): Cidr {
   return { address, length: Number(digits) };
 }
 
+/** The address of "192.0.2.10/24", as text. */
+export function hostOf(cidr: string): string {
+  return formatIp(parseCidr(cidr).address);
+}
+
 /** Whether the address at `bytes[at]`, which must be of the same family, is in `network`. No allocation. */
 export function inNetwork(network: Cidr, bytes: Uint8Array, at = 0): boolean {
   const { address, length } = network;

@@ -1,4 +1,4 @@
-/** The NetTap API as an application sees it. docs/api.md is the guide. */
+/** The NetTap API as an application sees it. docs/applications/api.md is the guide. */
 
 /**
  * One frame in a buffer shared with the kernel. There is one such object per buffer for the life of

@@ -57,14 +57,14 @@ export class Harness {
       },
       this.#counters,
     );
-    const surroundings = {
+    const environment = {
       ...options,
       unit: options.unit ?? 'test',
       emit: (record: object) => void this.emitted.push(JSON.parse(JSON.stringify(record))),
       log: (message: string) => void this.logged.push(message),
     };
     const origin = (options.startTime ?? START_TIME) * MICROSECONDS_PER_MS;
-    this.#net = new SimulatedNet(this.#wiring, this.#counters, surroundings, origin);
+    this.#net = new SimulatedNet(this.#wiring, this.#counters, environment, origin);
   }
 
   /** What the application sees. */

@@ -4,10 +4,10 @@ import { defineApp, type Net, parseDuration, parseRate } from '../lib/index.ts';
 import { Scheduler } from '../lib/qos/scheduler.ts';
 import { Ledger } from './ledger.ts';
 import { Reporter } from './report.ts';
-import ownersOf from './sense.ts';
 import { serveReport } from './server.ts';
 import type { Settings } from './settings.ts';
 import { type Link, User } from './user.ts';
+import ownersOf from './validate.ts';
 
 function makeLink(net: Net, { down, up, burst, delay, packets, overhead }: Settings['link']): Link {
   const shared = { burst: parseDuration(burst), delay: parseDuration(delay), limit: packets, overhead };

@@ -1,13 +1,12 @@
 /** Serves the report on the management network. */
-import { createHash, timingSafeEqual } from 'node:crypto';
+
 import { createServer, type Server } from 'node:http';
+import { hasBearerToken } from '../lib/bearer.ts';
 import type { Net } from '../lib/index.ts';
 import type { Reporter } from './report.ts';
 
 const MAX_CONNECTIONS = 8;
 const IDLE_LIMIT_MS = 10_000;
-
-const digest = (text: string): Buffer => createHash('sha256').update(text).digest();
 
 export function serveReport(net: Net, reporter: Reporter, port: number, token: string | undefined): Server {
   const server = createServer(({ method, url, headers }, response) => {
@@ -15,7 +14,7 @@ export function serveReport(net: Net, reporter: Reporter, port: number, token: s
       response.writeHead(status, { 'content-type': 'application/json', ...more });
       response.end(`${JSON.stringify(body)}\n`);
     };
-    if (token && !timingSafeEqual(digest(headers.authorization ?? ''), digest(`Bearer ${token}`))) {
+    if (token && !hasBearerToken(headers, token)) {
       answer(401, { error: 'The bearer token is missing or wrong.' }, { 'www-authenticate': 'Bearer' });
     } else if (method === 'GET' && url === '/report') answer(200, reporter.current());
     else answer(404, { error: 'There is only GET /report.' });

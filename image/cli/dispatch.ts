@@ -1,10 +1,10 @@
 import { parseArgs } from 'node:util';
-import { didYouMean } from '../../overlay/formats/near.ts';
+import { didYouMean } from '../../apps/lib/config/suggest.ts';
 import { BadInput, Failure } from '../core/errors.ts';
 import { ownVersion } from '../core/paths.ts';
 import { table } from '../core/text.ts';
+import { COMMANDS } from './catalogue.ts';
 import type { Command, Options } from './command.ts';
-import { COMMANDS } from './commands.ts';
 
 const COMMON: Options = {
   json: { type: 'boolean', help: 'Print results as JSON' },
@@ -57,7 +57,7 @@ async function runCommand([name, ...args]: string[]): Promise<void> {
     const near = didYouMean(name, Object.keys(COMMANDS));
     throw new BadInput(`There is no command "${name}".${near}`, 'nettap --help lists the commands.');
   }
-  const command: Command = (await import(`../commands/${name}.ts`)).default;
+  const command: Command = (await import(`./commands/${name}.ts`)).default;
   const { values, positionals } = parse(name, command, args);
   if (values.help) return console.log(usage(name, command));
   checkOperands(name, command, positionals);

@@ -1,18 +1,14 @@
-import { randomBytes } from 'node:crypto';
-import { lstatSync, mkdirSync, readdirSync, renameSync, rmSync, statSync, writeFileSync } from 'node:fs';
+import { lstatSync, mkdirSync, readdirSync, statSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
+import { Replacement } from '../../apps/lib/replacement.ts';
 
 /** Readers see the old content or the new, never a part. A function gets the path to write to. */
 export function replaceFile(path: string, content: string | Buffer | ((temporary: string) => void)): void {
   mkdirSync(dirname(path), { recursive: true });
-  const temporary = `${path}.${randomBytes(4).toString('hex')}.tmp`;
-  try {
-    if (typeof content === 'function') content(temporary);
-    else writeFileSync(temporary, content);
-    renameSync(temporary, path);
-  } finally {
-    rmSync(temporary, { force: true });
-  }
+  using file = new Replacement(path);
+  if (typeof content === 'function') content(file.partial);
+  else writeFileSync(file.partial, content);
+  file.commitSync();
 }
 
 /** The path and, if it is a folder, all that lies below it. */

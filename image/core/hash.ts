@@ -5,6 +5,11 @@ import { join } from 'node:path';
 
 const CHUNK = 4 * 1024 * 1024;
 
+export interface Hashed {
+  size: number;
+  sha256: string;
+}
+
 export function sha256(data: Uint8Array | string): string {
   return createHash('sha256').update(data).digest('hex');
 }

@@ -8,9 +8,18 @@ export function ownPath(...parts: string[]): string {
   return join(import.meta.dirname, '..', '..', ...parts);
 }
 
-export function ownVersion(): string {
-  return JSON.parse(readFileSync(ownPath('package.json'), 'utf8')).version;
+interface OwnPackage {
+  version: string;
+  files: string[];
+  exports: Record<string, { 'nettap-source'?: string } | undefined>;
+  devDependencies: Record<string, string>;
 }
+
+export function ownPackage(): OwnPackage {
+  return JSON.parse(readFileSync(ownPath('package.json'), 'utf8'));
+}
+
+export const ownVersion = (): string => ownPackage().version;
 
 /** A path inside an npm package that nettap depends on. */
 export function packagePath(name: string, ...parts: string[]): string {

@@ -2,13 +2,14 @@
 import { remote } from './call.ts';
 
 export type { Board } from '../../boards/board.ts';
-export type { LoadedBoard } from '../board/load.ts';
+export type { LoadedBoard } from '../build/1-board/load.ts';
+export type { Input } from '../build/2-inputs/input.ts';
+export type { Manifest } from '../build/6-outputs/manifest.ts';
+export type { Built } from '../build/pipeline/build.ts';
+export type { ProjectOptions } from '../build/pipeline/project.ts';
+export type { Comparison, VerifyOptions } from '../build/pipeline/verify.ts';
 export { BadInput, Failure } from '../core/errors.ts';
-export type { Built } from '../pipeline/build.ts';
-export type { Input, Manifest } from '../pipeline/manifest.ts';
-export type { ProjectOptions } from '../pipeline/project.ts';
-export type { Comparison, VerifyOptions } from '../pipeline/verify.ts';
-export type { RunOptions, Verdict } from '../run/run.ts';
+export type { RunOptions, Verdict } from '../lab/run/run.ts';
 
 /** `nettap check`: reads, validates and resolves a shipped board or a board file. */
 export const loadBoard = remote('loadBoard');

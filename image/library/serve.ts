@@ -1,10 +1,10 @@
 /** Runs one library call for the parent process, and ends. */
-import { loadBoard } from '../board/load.ts';
+import { loadBoard } from '../build/1-board/load.ts';
+import { fetchSets } from '../build/2-inputs/freebsd-sets.ts';
+import { buildBoards } from '../build/pipeline/project.ts';
+import { verify } from '../build/pipeline/verify.ts';
 import { BadInput, Failure } from '../core/errors.ts';
-import { fetchSets } from '../inputs/freebsd-sets.ts';
-import { buildBoards } from '../pipeline/project.ts';
-import { verify } from '../pipeline/verify.ts';
-import { checkBoard } from '../run/run.ts';
+import { checkBoard } from '../lab/run/run.ts';
 
 const FUNCTIONS = { loadBoard, fetchSets, buildBoards, verify, checkBoard };
 export type Functions = typeof FUNCTIONS;

@@ -1,11 +1,11 @@
 /** The whole disk that the appliance booted from, whatever its driver calls it. */
 import { readdir } from 'node:fs/promises';
+import { type BlockIo, type OpenBlockIo, openBlockIo, SECTOR } from '../formats/block-io.ts';
 import { readTable } from '../formats/gpt.ts';
-import { type Medium, type OpenMedium, openMedium, SECTOR } from '../formats/medium.ts';
 import { isNettapTable } from '../formats/partitions.ts';
-import { openUncached } from './uncached.ts';
+import { openUncached } from '../formats/uncached-io.ts';
 
-export interface WholeDisk extends Medium, AsyncDisposable {
+export interface WholeDisk extends BlockIo, AsyncDisposable {
   path: string;
   size: number;
 }
@@ -21,7 +21,7 @@ async function candidates(devices: string): Promise<string[]> {
 }
 
 /** Neither base gives Node a device's size, so this searches for the last sector that can be read. */
-async function measure({ handle }: OpenMedium): Promise<number> {
+async function measure({ handle }: OpenBlockIo): Promise<number> {
   const sector = Buffer.alloc(SECTOR);
   let [readable, beyond] = [0, LARGEST_SECTOR_COUNT];
   while (beyond - readable > 1) {
@@ -34,7 +34,7 @@ async function measure({ handle }: OpenMedium): Promise<number> {
 }
 
 async function examine(path: string): Promise<{ path: string; size: number }[]> {
-  await using disk = await openMedium(path);
+  await using disk = await openBlockIo(path);
   const size = await measure(disk);
   const table = await readTable(disk, size);
   return table && isNettapTable(table) ? [{ path, size }] : [];

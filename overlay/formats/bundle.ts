@@ -1,7 +1,7 @@
-/** update.tar: a head that describes a slot block by block, then the slot's two parts. See docs/updates.md. */
+/** update.tar: a head that describes a slot block by block, then the slot's two parts. See docs/operate/updates.md. */
 import { hash } from 'node:crypto';
 import { Header } from 'tar/header';
-import { alignUp, SECTOR } from './medium.ts';
+import { alignUp, SECTOR } from './block-io.ts';
 import { SLOT_BLOCK } from './slot.ts';
 import { isVersion } from './version.ts';
 

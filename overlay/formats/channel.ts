@@ -1,8 +1,8 @@
-/** A channel's pointer: the small signed file that names a board's newest bundle. See docs/updates.md. */
+/** A channel's pointer: the small signed file that names a board's newest bundle. See docs/operate/updates.md. */
 import type { KeyObject } from 'node:crypto';
+import { SECTOR } from './block-io.ts';
 import { isDigest, isPart, MAX_HEAD, type Part, parseDocument, Refusal } from './bundle.ts';
 import { isSignedBy, signWith } from './keys.ts';
-import { SECTOR } from './medium.ts';
 import { isVersion } from './version.ts';
 
 const CHANNEL_TYPE = 'nettap-channel';

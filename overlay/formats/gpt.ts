@@ -1,6 +1,6 @@
 /** The GUID partition table: UEFI specification chapter 5, and FreeBSD's sys/sys/disk/gpt.h. */
 import { crc32 } from 'node:zlib';
-import { type Medium, SECTOR } from './medium.ts';
+import { type BlockIo, SECTOR } from './block-io.ts';
 
 export interface Partition {
   /** Its place in the table, from 1. */
@@ -130,7 +130,7 @@ export function protectiveMbr(bootCode: Buffer, diskSize: number): Buffer {
 }
 
 /** The copy whose header is at `offset`, or undefined when it is absent or damaged. */
-export async function readTableCopy(disk: Medium, offset: number): Promise<Table | undefined> {
+export async function readTableCopy(disk: BlockIo, offset: number): Promise<Table | undefined> {
   const header = await disk.read(offset, SECTOR);
   const checksum = header.readUInt32LE(16);
   header.writeUInt32LE(0, 16);
@@ -152,7 +152,7 @@ export async function readTableCopy(disk: Medium, offset: number): Promise<Table
 }
 
 /** The primary table, else the backup in the last sector of a disk of `diskSize` bytes. */
-export async function readTable(disk: Medium, diskSize: number): Promise<Table | undefined> {
+export async function readTable(disk: BlockIo, diskSize: number): Promise<Table | undefined> {
   if (diskSize < 2 * TABLE_SIZE) return undefined;
   return (await readTableCopy(disk, SECTOR)) ?? readTableCopy(disk, diskSize - SECTOR);
 }

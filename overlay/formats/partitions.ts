@@ -1,4 +1,4 @@
-/** The partitions of every nettap disk. docs/formats.md describes them. */
+/** The partitions of every nettap disk. docs/reference/formats.md describes them. */
 import type { Partition, Table } from './gpt.ts';
 
 /** In the order of the table. */

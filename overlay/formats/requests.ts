@@ -1,4 +1,4 @@
-/** What nettap and an appliance's update agent say to each other. See docs/updates.md. */
+/** What nettap and an appliance's update agent say to each other. See docs/operate/updates.md. */
 import type { KeyObject } from 'node:crypto';
 import { isSignedBy, signWith } from './keys.ts';
 import type { Slot } from './partitions.ts';

@@ -5,7 +5,7 @@
 import { createHash } from 'node:crypto';
 import { zstdCompressSync, zstdDecompressSync } from 'node:zlib';
 import type { Board } from '../../boards/board.ts';
-import { alignUp, type Medium, padded, SECTOR } from './medium.ts';
+import { alignUp, type BlockIo, padded, SECTOR } from './block-io.ts';
 
 /** The system part is a multiple of this, and its large files are aligned to it. */
 export const SLOT_BLOCK = 64 * 1024;
@@ -64,7 +64,7 @@ export interface AppPart {
 }
 
 /** Undefined when the slot has never been written. Throws when it is damaged. */
-export async function readAppPart(slot: Medium, slotSize: number): Promise<AppPart | undefined> {
+export async function readAppPart(slot: BlockIo, slotSize: number): Promise<AppPart | undefined> {
   const footer = await slot.read(slotSize - SECTOR, SECTOR);
   if (footer.toString('latin1', 0, 8) !== MAGIC) return undefined;
   const format = footer.readUInt32LE(8);

@@ -3,7 +3,7 @@
  * older copy, so after a power cut a record is the old one or the new one.
  */
 import { crc32 } from 'node:zlib';
-import { type Medium, padded, SECTOR } from './medium.ts';
+import { type BlockIo, padded, SECTOR } from './block-io.ts';
 
 const KIB = 1024;
 export const STORE_SIZE = 1024 * KIB;
@@ -66,7 +66,11 @@ export function encodeRecord(name: RecordName, value: unknown, sequence: number)
   return padded(copy, SECTOR);
 }
 
-async function readCopy(store: Medium, name: RecordName, index: number): Promise<Copy | 'blank' | 'damaged'> {
+async function readCopy(
+  store: BlockIo,
+  name: RecordName,
+  index: number,
+): Promise<Copy | 'blank' | 'damaged'> {
   const { offset, room } = RECORDS[name];
   const data = await store.read(offset + index * room, room);
   if (data.subarray(0, SECTOR).every((byte) => byte === 0)) return 'blank';
@@ -82,19 +86,19 @@ async function readCopy(store: Medium, name: RecordName, index: number): Promise
   return { index, sequence: data.readUInt32LE(16), json: data.toString('utf8', HEADER_SIZE, end) };
 }
 
-async function newest(store: Medium, name: RecordName): Promise<Loaded<Copy>> {
+async function newest(store: BlockIo, name: RecordName): Promise<Loaded<Copy>> {
   const copies = [await readCopy(store, name, 0), await readCopy(store, name, 1)];
   const whole = copies.filter((copy) => typeof copy === 'object').sort((a, b) => b.sequence - a.sequence);
   return { value: whole[0], damaged: copies.filter((copy) => copy === 'damaged').length };
 }
 
-export async function loadRecord<T>(store: Medium, name: RecordName): Promise<Loaded<T>> {
+export async function loadRecord<T>(store: BlockIo, name: RecordName): Promise<Loaded<T>> {
   const { value, damaged } = await newest(store, name);
   return { value: value && JSON.parse(value.json), damaged };
 }
 
 /** Saves of one record must not overlap. */
-export async function saveRecord(store: Medium, name: RecordName, value: unknown): Promise<void> {
+export async function saveRecord(store: BlockIo, name: RecordName, value: unknown): Promise<void> {
   const current = (await newest(store, name)).value;
   const { offset, room } = RECORDS[name];
   const index = current ? 1 - current.index : 0;

@@ -1,7 +1,7 @@
 /*
  * Init owns the bypass relay and the watchdog.  It is one thread that waits
  * only in poll(2), so that nothing stands between a fault and the relay.
- * docs/watchdog.md describes its rules.  Times are in milliseconds.
+ * docs/operate/watchdog.md describes its rules.  Times are in milliseconds.
  */
 #ifndef INIT_H
 #define	INIT_H

@@ -1,4 +1,4 @@
-/* The board's settings: lines of "name=value", from image/overlay/settings.ts. */
+/* The board's settings: lines of "name=value", from image/build/3-compile/init-settings.ts. */
 #ifndef SETTINGS_H
 #define	SETTINGS_H
 

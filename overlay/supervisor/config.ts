@@ -1,20 +1,22 @@
 /** The configuration partition. Whatever is wrong with it, the appliance goes on with the image's values. */
-import { type Medium, openMedium } from '../formats/medium.ts';
-import { isObject } from '../formats/settings.ts';
+
+import { isObject } from '../../apps/lib/config/settings.ts';
+import { messageOf } from '../../apps/lib/files.ts';
+import { type BlockIo, openBlockIo } from '../formats/block-io.ts';
 import { loadRecord, type UnitRecord } from '../formats/store.ts';
-import { type EventLog, messageOf } from './events.ts';
+import type { EventLog } from '../services/events.ts';
 
 /** When the partition cannot be opened, each call on the result rejects with the reason. */
-export async function openStore(path: string): Promise<Medium> {
+export async function openStore(path: string): Promise<BlockIo> {
   try {
-    return await openMedium(path, 'r+');
+    return await openBlockIo(path, 'r+');
   } catch (error) {
     const refuse = (): Promise<never> => Promise.reject(error);
     return { read: refuse, write: refuse, sync: refuse };
   }
 }
 
-export async function loadUnit(store: Medium, log: EventLog): Promise<UnitRecord> {
+export async function loadUnit(store: BlockIo, log: EventLog): Promise<UnitRecord> {
   const fallback = "the image's settings are in use";
   try {
     const { value, damaged } = await loadRecord<UnitRecord>(store, 'unit');

@@ -1,19 +1,15 @@
 /** The data partition: formatted once, checked at each boot, and watched while it is mounted. */
-import { statfs } from 'node:fs/promises';
-import type { Medium } from '../formats/medium.ts';
-import { PATHS } from '../formats/paths.ts';
-import { type DiskRecord, loadRecord, saveRecord } from '../formats/store.ts';
-import type { FileSystemTools } from './bases.ts';
-import { type EventLog, messageOf } from './events.ts';
-import { deviceOf, SETUP } from './places.ts';
-import { mustRun, type Runner } from './programs.ts';
 
-export interface DataStatus {
-  state: 'checking' | 'mounted' | 'full' | 'unusable';
-  /** In bytes. */
-  size?: number;
-  free?: number;
-}
+import { statfs } from 'node:fs/promises';
+import { messageOf } from '../../apps/lib/files.ts';
+import type { BlockIo } from '../formats/block-io.ts';
+import type { FileSystemTools } from '../formats/file-system-tools.ts';
+import { PATHS } from '../formats/paths.ts';
+import { deviceOf, SETUP } from '../formats/places.ts';
+import type { DataStatus } from '../formats/status.ts';
+import { type DiskRecord, loadRecord, saveRecord } from '../formats/store.ts';
+import type { EventLog } from '../services/events.ts';
+import { mustRun, type Runner } from './programs.ts';
 
 const WATCH_INTERVAL_MS = 5000;
 /** It counts as full below the first of these, and stops counting so above the second. */
@@ -35,7 +31,7 @@ export class DataPartition {
   }
 
   /** Never rejects: without the partition, the application just gets no data directory. */
-  async mount(store: Medium): Promise<void> {
+  async mount(store: BlockIo): Promise<void> {
     const device = deviceOf('data');
     try {
       const disk = await loadRecord<DiskRecord>(store, 'disk').catch(() => undefined);
@@ -54,7 +50,7 @@ export class DataPartition {
     setInterval(() => this.#measure(), WATCH_INTERVAL_MS).unref();
   }
 
-  async #format(device: string, store: Medium, record: DiskRecord): Promise<void> {
+  async #format(device: string, store: BlockIo, record: DiskRecord): Promise<void> {
     await mustRun(this.#run, [...this.#tools.format, device]);
     // Both copies, so that losing one can never lead to a second format.
     for (let copy = 0; copy < 2; copy++) await saveRecord(store, 'disk', { ...record, dataBlank: false });

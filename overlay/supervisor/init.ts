@@ -1,12 +1,10 @@
 /** The supervisor's end of the lines that it exchanges with init: see overlay/init/main.c. */
+
 import { EventEmitter, once } from 'node:events';
 import { writeSync } from 'node:fs';
 import { Socket } from 'node:net';
 import { createInterface } from 'node:readline';
-
-/** "blocked" is the safe state of a board that fails closed or has no relay. */
-export type LinkState = 'inline' | 'bypass' | 'blocked';
-export type WatchdogKind = 'hardware' | 'software' | 'none';
+import type { LinkState, WatchdogKind } from '../formats/status.ts';
 
 /** Each line from init is one of these words, then its first argument, then the rest. */
 interface Messages {

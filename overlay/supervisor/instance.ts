@@ -1,12 +1,12 @@
 /** One process of the application. */
+
 import { type ChildProcess, spawn } from 'node:child_process';
 import { writeFileSync } from 'node:fs';
 import { setPriority } from 'node:os';
 import type { Readable } from 'node:stream';
+import { isObject } from '../../apps/lib/config/settings.ts';
 import type { Launch } from '../../apps/lib/launch.ts';
-import { isObject } from '../formats/settings.ts';
-
-export type Counters = Record<string, number>;
+import type { Counters } from '../formats/status.ts';
 
 export const REPORT_FD = 3;
 const MAX_REPORT = 256 * 1024;

@@ -1,12 +1,12 @@
 /** Turns the slot's application part and the unit's settings into processes. */
 import { writeFileSync } from 'node:fs';
+import { mergeSettings, validateSettings } from '../../apps/lib/config/settings.ts';
 import type { Launch } from '../../apps/lib/launch.ts';
 import { PATHS } from '../formats/paths.ts';
-import { mergeSettings, validateSettings } from '../formats/settings.ts';
+import { HEARTBEAT_FIFO, RUN } from '../formats/places.ts';
 import type { Appliance } from '../formats/slot.ts';
 import type { UnitRecord } from '../formats/store.ts';
 import { Instance, REPORT_FD } from './instance.ts';
-import { HEARTBEAT_FIFO, RUN } from './places.ts';
 
 const BUNDLE = `${RUN}/app.js`;
 const BEATS_PER_HEARTBEAT = 8;

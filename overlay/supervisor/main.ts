@@ -1,18 +1,19 @@
 /** The supervisor's entry point. Init starts it, and reboots the board if it ends. */
 import { once } from 'node:events';
+import { messageOf } from '../../apps/lib/files.ts';
 import { openWholeDisk } from '../disk/device.ts';
 import { prepareDisk } from '../disk/prepare.ts';
-import { openMedium } from '../formats/medium.ts';
+import { openBlockIo } from '../formats/block-io.ts';
 import type { Slot } from '../formats/partitions.ts';
+import { deviceOf } from '../formats/places.ts';
 import { type Appliance, readAppPart } from '../formats/slot.ts';
 import type { UnitRecord } from '../formats/store.ts';
+import { EventLog } from '../services/events.ts';
 import { startUpdates } from '../update/plugin.ts';
 import { loadUnit, openStore } from './config.ts';
-import { EventLog, messageOf } from './events.ts';
 import { Init } from './init.ts';
 import { prepareLauncher } from './launcher.ts';
 import { configurePort, serve } from './management.ts';
-import { deviceOf } from './places.ts';
 import { lastReset, takeResetNote } from './reset.ts';
 import { type Boot, Supervisor } from './supervisor.ts';
 
@@ -37,8 +38,8 @@ function followHardware(init: Init, log: EventLog): Boot['hardware'] {
 }
 
 async function readSlot(slot: Slot): Promise<Appliance> {
-  await using medium = await openMedium(deviceOf(slot));
-  const part = await readAppPart(medium, Number(process.env.NETTAP_SLOT_SIZE));
+  await using io = await openBlockIo(deviceOf(slot));
+  const part = await readAppPart(io, Number(process.env.NETTAP_SLOT_SIZE));
   if (!part) throw new Error(`slot ${slot} holds no application`);
   return part.appliance;
 }

@@ -1,11 +1,14 @@
 /** Brings the management port up and serves on it. */
+
 import { writeFile } from 'node:fs/promises';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { hostOf, parseCidr } from '../../apps/lib/addresses.ts';
+import { messageOf } from '../../apps/lib/files.ts';
 import type { Management } from '../../boards/board.ts';
-import { type EventLog, messageOf } from './events.ts';
-import { RESOLV_CONF, SETUP } from './places.ts';
+import { RESOLV_CONF, SETUP } from '../formats/places.ts';
+import type { EventLog } from '../services/events.ts';
+import type { ManagementServer } from '../services/server.ts';
 import { mustRun, runProgram } from './programs.ts';
-import type { ManagementServer } from './server.ts';
 
 const BIND_RETRY_MS = 500;
 
@@ -16,11 +19,11 @@ export async function configurePort(
   log: EventLog,
 ): Promise<string | undefined> {
   const { gateway, dns = [] } = settings;
-  const [address, prefix] = settings.address?.split('/') ?? [];
   let configured: string | undefined;
   try {
-    if (!address) throw new Error('neither the board nor the unit gives it an address');
-    await mustRun(runProgram, [SETUP, 'address', name, address, prefix]);
+    if (!settings.address) throw new Error('neither the board nor the unit gives it an address');
+    const address = hostOf(settings.address);
+    await mustRun(runProgram, [SETUP, 'address', name, address, String(parseCidr(settings.address).length)]);
     configured = address;
     await writeFile(RESOLV_CONF, dns.map((server) => `nameserver ${server}\n`).join(''));
     if (gateway) await mustRun(runProgram, [SETUP, 'gateway', name, gateway]);

@@ -1,10 +1,7 @@
 /** Why the last boot ended. Init leaves a note in the configuration partition's first sector. */
-import { type Medium, SECTOR } from '../formats/medium.ts';
 
-export interface Reset {
-  cause: string;
-  detail: string;
-}
+import { type BlockIo, SECTOR } from '../formats/block-io.ts';
+import type { Reset } from '../formats/status.ts';
 
 const NOTE = /^nettap-reset 1\n([a-z-]+)\n([^\n]*)\n/;
 
@@ -15,7 +12,7 @@ const TRACES: Record<string, Reset> = {
 const NO_TRACE: Reset = { cause: 'power', detail: 'power-on, or a reset that left no trace' };
 
 /** Reads the note and wipes it, so that it cannot be taken for the cause of a later reset. */
-export async function takeResetNote(store: Medium): Promise<Reset | undefined> {
+export async function takeResetNote(store: BlockIo): Promise<Reset | undefined> {
   const [, cause, detail] = NOTE.exec((await store.read(0, SECTOR)).toString()) ?? [];
   if (!cause) return undefined;
   await store.write(0, Buffer.alloc(SECTOR));

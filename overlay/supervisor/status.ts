@@ -1,33 +1,5 @@
-/** The answers to GET /status and GET /metrics. docs/supervisor.md describes them. */
-import type { Slot } from '../formats/partitions.ts';
-import type { DataStatus } from './data.ts';
-import type { Event } from './events.ts';
-import type { LinkState, WatchdogKind } from './init.ts';
-import type { Counters } from './instance.ts';
-import type { Reset } from './reset.ts';
-
-export interface Status {
-  state: LinkState;
-  version: string;
-  slot: Slot;
-  board: string;
-  unit: string;
-  app: string;
-  /** Times are in seconds. */
-  uptime: number;
-  inlineFor: number;
-  boots: number;
-  lastReset: Reset;
-  /** Of the application, since boot. */
-  failures: number;
-  lastFailure?: string;
-  watchdog: WatchdogKind;
-  data: DataStatus;
-  problems: Record<string, string>;
-  /** Summed over the instances. */
-  counters: Counters;
-  events: Event[];
-}
+/** The answer to GET /metrics. docs/operate/supervisor.md describes it. */
+import type { Counters, LinkState, Status } from '../formats/status.ts';
 
 export const METRICS_TYPE = 'text/plain; version=0.0.4; charset=utf-8';
 const STATES: LinkState[] = ['inline', 'bypass', 'blocked'];

@@ -1,19 +1,19 @@
 /** The running appliance: what it reports, and how it stops. */
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { Medium } from '../formats/medium.ts';
+import type { BlockIo } from '../formats/block-io.ts';
+import { FILE_SYSTEM_TOOLS } from '../formats/file-system-tools.ts';
 import type { Slot } from '../formats/partitions.ts';
 import type { Appliance } from '../formats/slot.ts';
-import { FILE_SYSTEM_TOOLS } from './bases.ts';
+import type { LinkState, Reset, Status, WatchdogKind } from '../formats/status.ts';
+import type { EventLog } from '../services/events.ts';
+import { answer, answerJson, ManagementServer } from '../services/server.ts';
+import type { Handler, Health, Services } from '../services/services.ts';
 import { DataPartition } from './data.ts';
-import type { EventLog } from './events.ts';
-import type { Init, LinkState, WatchdogKind } from './init.ts';
-import { Keeper } from './keeper.ts';
+import type { Init } from './init.ts';
 import type { Launcher } from './launcher.ts';
 import { runProgram } from './programs.ts';
-import type { Reset } from './reset.ts';
-import { answer, answerJson, ManagementServer } from './server.ts';
-import type { Handler, Health, Services } from './services.ts';
-import { METRICS_TYPE, metrics, type Status, sumCounters } from './status.ts';
+import { RestartManager } from './restart-manager.ts';
+import { METRICS_TYPE, metrics, sumCounters } from './status.ts';
 
 /** The application starts without the data partition after this long. */
 const DATA_PATIENCE_MS = 20_000;
@@ -25,7 +25,7 @@ const CONSOLE_REPORT_MS = 60_000;
 export interface Boot {
   init: Init;
   log: EventLog;
-  store: Medium;
+  store: BlockIo;
   slot: Slot;
   appliance: Omit<Appliance, 'code'>;
   unit: string;
@@ -39,12 +39,12 @@ export class Supervisor implements Services {
   readonly slot: Slot;
   readonly appliance: Boot['appliance'];
   readonly unit: string;
-  readonly store: Medium;
+  readonly store: BlockIo;
   readonly resetCause: string;
   readonly server = new ManagementServer();
   readonly #boot: Boot;
   readonly #data: DataPartition;
-  readonly #keeper: Keeper;
+  readonly #restarts: RestartManager;
   readonly #fields = new Map<string, () => unknown>();
   #rebooting = false;
 
@@ -57,7 +57,7 @@ export class Supervisor implements Services {
     this.store = boot.store;
     this.resetCause = boot.reset.cause;
     this.#data = new DataPartition(FILE_SYSTEM_TOOLS[appliance.board.os], log, runProgram);
-    this.#keeper = new Keeper({
+    this.#restarts = new RestartManager({
       init,
       log,
       instances: appliance.board.app.instances,
@@ -70,7 +70,7 @@ export class Supervisor implements Services {
       answerJson(response, 200, { ...this.#status(), ...Object.fromEntries(added) });
     });
     this.route('GET', '/metrics', (_, response) =>
-      answer(response, 200, METRICS_TYPE, metrics(this.#status(), this.#keeper.counters())),
+      answer(response, 200, METRICS_TYPE, metrics(this.#status(), this.#restarts.counters())),
     );
     setInterval(() => console.log(this.#summary()), CONSOLE_REPORT_MS);
   }
@@ -79,13 +79,13 @@ export class Supervisor implements Services {
   async start(diskReady: Promise<unknown>): Promise<void> {
     const mounted = diskReady.then(() => this.#data.mount(this.store));
     const late = await Promise.race([mounted.then(() => false), sleep(DATA_PATIENCE_MS, true)]);
-    if (!this.#rebooting) this.#keeper.start();
+    if (!this.#rebooting) this.#restarts.start();
     if (!late) return;
     this.event('data', 'the data partition is not ready, so the application starts without it');
     await mounted;
     if (!this.#data.directory || this.#rebooting) return;
-    await this.#keeper.stop('the application restarts with the data partition');
-    if (!this.#rebooting) this.#keeper.start();
+    await this.#restarts.stop('the application restarts with the data partition');
+    if (!this.#rebooting) this.#restarts.start();
   }
 
   route(method: string, path: string, handler: Handler): void {
@@ -97,7 +97,7 @@ export class Supervisor implements Services {
   }
 
   health(): Health {
-    return this.#keeper.health();
+    return this.#restarts.health();
   }
 
   event(kind: string, message: string): void {
@@ -111,7 +111,7 @@ export class Supervisor implements Services {
   async #reboot(cause: string, reason: string): Promise<void> {
     if (this.#rebooting) return;
     this.#rebooting = true;
-    await this.#keeper.stop(reason);
+    await this.#restarts.stop(reason);
     await Promise.race([this.#boot.log.flush(), sleep(FLUSH_PATIENCE_MS)]);
     this.#boot.init.reboot(cause, reason);
   }
@@ -135,7 +135,7 @@ export class Supervisor implements Services {
       watchdog: hardware.watchdog,
       data: this.#data.status,
       problems: Object.fromEntries(log.problems),
-      counters: sumCounters(this.#keeper.counters()),
+      counters: sumCounters(this.#restarts.counters()),
       events: log.events,
     };
   }

@@ -1,20 +1,20 @@
 /** The update agent: installs into the idle slot, tries it once, and keeps it or says why not. */
 import { hash, randomBytes } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { messageOf } from '../../apps/lib/files.ts';
+import { admit, checkOrder } from '../formats/admit.ts';
+import { within } from '../formats/block-io.ts';
+import { type BootState, type BootSwitch, type Card, tableOf } from '../formats/boot-state/boot-state.ts';
+import { gptboot } from '../formats/boot-state/gptboot.ts';
+import { grub } from '../formats/boot-state/grub.ts';
 import { contentId, type Head, listBlocks, Refusal } from '../formats/bundle.ts';
-import { within } from '../formats/medium.ts';
+import { shortLived } from '../formats/garbage.ts';
 import { otherSlot, partitionOf, type Slot } from '../formats/partitions.ts';
 import type { Attempt, Outcome, UpdateStatus } from '../formats/requests.ts';
 import { readAppPart } from '../formats/slot.ts';
-import { messageOf } from '../supervisor/events.ts';
-import type { Services } from '../supervisor/services.ts';
-import { admit, checkOrder } from './admit.ts';
-import { type BootState, type BootSwitch, type Card, tableOf } from './boot-state.ts';
-import { shortLived } from './garbage.ts';
-import { gptboot } from './gptboot.ts';
-import { grub } from './grub.ts';
+import type { Services } from '../services/services.ts';
 import { Journal, type Pending } from './journal.ts';
-import { fillSlot, type SlotMedium, type Source, wholeVersion } from './slots.ts';
+import { fillSlot, type SlotIo, type Source, wholeVersion } from './slots.ts';
 
 export const BOOT_SWITCHES: Record<Services['appliance']['board']['os'], BootSwitch> = {
   freebsd: gptboot,
@@ -48,8 +48,8 @@ export class Agent {
   readonly #switch: BootSwitch;
   readonly #idleSlot: Slot;
   #card!: Card;
-  #running!: SlotMedium;
-  #idle!: SlotMedium;
+  #running!: SlotIo;
+  #idle!: SlotIo;
 
   constructor(services: Services) {
     this.#services = services;
@@ -132,10 +132,10 @@ export class Agent {
 
   async #attach(card: Card): Promise<void> {
     const table = await tableOf(card);
-    const open = (slot: Slot): SlotMedium => {
+    const open = (slot: Slot): SlotIo => {
       const { start, size } = partitionOf(table, slot);
-      const medium = within(card, start);
-      return { ...medium, size, read: (offset, length) => medium.read(offset, length).then(shortLived) };
+      const io = within(card, start);
+      return { ...io, size, read: (offset, length) => io.read(offset, length).then(shortLived) };
     };
     this.#card = card;
     this.#running = open(this.#services.slot);

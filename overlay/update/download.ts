@@ -1,10 +1,12 @@
 /** Reads parts of a file on a web server, and carries on where a connection broke. */
+
 import { once } from 'node:events';
 import type { IncomingMessage } from 'node:http';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { backOff } from '../../apps/lib/back-off.ts';
 import { Refusal } from '../formats/bundle.ts';
 import { SLOT_BLOCK } from '../formats/slot.ts';
-import { Reader } from './reader.ts';
+import { Reader } from '../formats/stream-reader.ts';
 
 const SILENCE_LIMIT_MS = 60_000;
 const MAX_REDIRECTS = 5;
@@ -80,7 +82,7 @@ export async function* download(url: URL, spans: Span[]): AsyncGenerator<Buffer>
       }
     } catch (error) {
       if (error instanceof Refusal || ++failures === MAX_FAILURES) throw error;
-      await sleep(RETRY_MS * 2 ** failures * Math.random());
+      await sleep(backOff(RETRY_MS, failures) * Math.random());
     }
   }
 }

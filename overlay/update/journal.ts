@@ -1,9 +1,10 @@
 /** The agent's record in the configuration store. It explains; the boot state alone decides what boots. */
+
+import { isObject } from '../../apps/lib/config/settings.ts';
+import { messageOf } from '../../apps/lib/files.ts';
 import type { Attempt, Outcome } from '../formats/requests.ts';
-import { isObject } from '../formats/settings.ts';
 import { loadRecord, saveRecord } from '../formats/store.ts';
-import { messageOf } from '../supervisor/events.ts';
-import type { Services } from '../supervisor/services.ts';
+import type { Services } from '../services/services.ts';
 
 export interface Pending extends Attempt {
   /** The `contentId` of an update. A rollback has none. */

@@ -1,8 +1,9 @@
 /** Joins the update agent to the supervisor. */
+
+import type { Card } from '../formats/boot-state/boot-state.ts';
 import type { UpdateStatus } from '../formats/requests.ts';
-import type { Services } from '../supervisor/services.ts';
+import type { Services } from '../services/services.ts';
 import { Agent } from './agent.ts';
-import type { Card } from './boot-state.ts';
 import { Pull } from './pull.ts';
 import { Push } from './push.ts';
 

@@ -1,13 +1,13 @@
 /** Follows a channel that nettap publish wrote. */
 
 import { setTimeout as sleep } from 'node:timers/promises';
+import { messageOf } from '../../apps/lib/files.ts';
 import { matches, parseHead, parseManifest, placeInBundle, Refusal } from '../formats/bundle.ts';
 import { bundleName, MAX_POINTER, POINTER_NAME, type Pointer, verifiedPointer } from '../formats/channel.ts';
-import { messageOf } from '../supervisor/events.ts';
-import type { Services } from '../supervisor/services.ts';
+import { Reader } from '../formats/stream-reader.ts';
+import type { Services } from '../services/services.ts';
 import type { Agent } from './agent.ts';
 import { download, get } from './download.ts';
-import { Reader } from './reader.ts';
 
 /** The longest that Node's timers can wait. */
 const LONGEST_WAIT_MS = 2 ** 31 - 1;

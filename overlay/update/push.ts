@@ -2,6 +2,8 @@
 import { hash, randomBytes } from 'node:crypto';
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { messageOf } from '../../apps/lib/files.ts';
+import { NO_KEYS } from '../formats/admit.ts';
 import { type Block, type Head, MAX_HEAD, parseHead, Refusal } from '../formats/bundle.ts';
 import {
   AUTH_SCHEME,
@@ -12,12 +14,10 @@ import {
   UPDATE_PATH,
   verifiedClaim,
 } from '../formats/requests.ts';
-import { messageOf } from '../supervisor/events.ts';
-import { answerJson } from '../supervisor/server.ts';
-import type { Services } from '../supervisor/services.ts';
-import { NO_KEYS } from './admit.ts';
+import { Reader } from '../formats/stream-reader.ts';
+import { answerJson } from '../services/server.ts';
+import type { Services } from '../services/services.ts';
 import type { Agent } from './agent.ts';
-import { Reader } from './reader.ts';
 
 const PROGRESS_INTERVAL_MS = 1000;
 /** A client that has gone must not hold the slot for long. */

@@ -1,10 +1,10 @@
 /** Fills the idle slot one block at a time, from the card itself where it can. */
 import { createHash, hash } from 'node:crypto';
+import { type BlockIo, SECTOR } from '../formats/block-io.ts';
 import { type Block, matches, type Part, Refusal, type UpdateManifest } from '../formats/bundle.ts';
-import { type Medium, SECTOR } from '../formats/medium.ts';
 import { readAppPart, SLOT_BLOCK } from '../formats/slot.ts';
 
-export interface SlotMedium extends Medium {
+export interface SlotIo extends BlockIo {
   size: number;
 }
 
@@ -19,8 +19,8 @@ export interface Filling {
   manifest: UpdateManifest;
   blocks: Block[];
   source: Source;
-  idle: SlotMedium;
-  running: SlotMedium;
+  idle: SlotIo;
+  running: SlotIo;
   /** The size of the running slot's system part. */
   runningSize: number;
 }
@@ -29,12 +29,12 @@ export interface Filling {
 type Lacking = Map<string, Block[]>;
 
 /** Makes the slot count as empty: only the last block of an update gives it a version again. */
-async function strikeOut(slot: SlotMedium): Promise<void> {
+async function strikeOut(slot: SlotIo): Promise<void> {
   await slot.write(slot.size - SECTOR, Buffer.alloc(SECTOR));
   await slot.sync();
 }
 
-async function holds(slot: Medium, start: number, part: Part): Promise<boolean> {
+async function holds(slot: BlockIo, start: number, part: Part): Promise<boolean> {
   const digest = createHash('sha256');
   for (let at = 0; at < part.size; at += SLOT_BLOCK)
     digest.update(await slot.read(start + at, Math.min(SLOT_BLOCK, part.size - at)));
@@ -110,7 +110,7 @@ export async function fillSlot(filling: Filling): Promise<number> {
 }
 
 /** The version in a slot whose every byte is as it was built. */
-export async function wholeVersion(slot: SlotMedium): Promise<string | undefined> {
+export async function wholeVersion(slot: SlotIo): Promise<string | undefined> {
   const part = await readAppPart(slot, slot.size).catch(() => undefined);
   return part && (await holds(slot, 0, part.appliance.system)) ? part.appliance.version : undefined;
 }

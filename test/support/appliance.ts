@@ -1,8 +1,8 @@
-/** Booted appliances for tests. image/run/machine.ts has what a machine can do. */
+/** Booted appliances for tests. image/lab/run/machine.ts has what a machine can do. */
 import { spawn } from 'node:child_process';
-import { readFrames, writeFrame } from '../../image/run/cable.ts';
-import { Machine } from '../../image/run/machine.ts';
-import { QEMU } from '../../image/run/qemu.ts';
+import { readFrames, writeFrame } from '../../image/lab/run/cable.ts';
+import { Machine } from '../../image/lab/run/machine.ts';
+import { QEMU } from '../../image/lab/run/qemu.ts';
 import { buildImage } from './boards.ts';
 import { eventually } from './wait.ts';
 

@@ -1,8 +1,8 @@
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { loadBoard } from '../../image/board/load.ts';
-import { cachedSets } from '../../image/inputs/freebsd-sets.ts';
-import { buildBoard } from '../../image/pipeline/build.ts';
+import { loadBoard } from '../../image/build/1-board/load.ts';
+import { cachedSets } from '../../image/build/2-inputs/freebsd-sets.ts';
+import { buildBoard } from '../../image/build/pipeline/build.ts';
 import { temporaryDirectory } from './cli.ts';
 
 /** Writes a board file and returns its path. Paths in `fields` should be absolute. */

@@ -1,7 +1,7 @@
 import { mkdirSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
-import { loadBoard } from '../../image/board/load.ts';
-import { formatSettings, initSettings } from '../../image/overlay/settings.ts';
+import { loadBoard } from '../../image/build/1-board/load.ts';
+import { formatSettings, initSettings } from '../../image/build/3-compile/init-settings.ts';
 import { PATHS } from '../../overlay/formats/paths.ts';
 import { writeBoard } from './boards.ts';
 import { nettap, temporaryDirectory } from './cli.ts';

@@ -1,10 +1,10 @@
 /** Runs an application on interfaces in a network namespace, bundled and started as on an appliance. */
 import assert from 'node:assert/strict';
-import { buildAddon } from '../../image/app/addon.ts';
-import { AppProcess } from '../../image/app/process.ts';
-import { settingsFor } from '../../image/app/settings.ts';
-import { loadApplication } from '../../image/board/application.ts';
-import { bundleApplication } from '../../image/bundle/esbuild.ts';
+import { loadApplication } from '../../image/build/1-board/application.ts';
+import { buildAddon } from '../../image/build/3-compile/addon.ts';
+import { bundleApplication } from '../../image/build/3-compile/bundle.ts';
+import { AppProcess } from '../../image/lab/app/process.ts';
+import { settingsFor } from '../../image/lab/app/settings.ts';
 import { Namespace, veth } from './namespace.ts';
 
 /**

@@ -1,4 +1,4 @@
-import { Tree } from '../../image/tree/tree.ts';
+import { Tree } from '../../image/build/support/tree/tree.ts';
 
 /** Sizes at the edges of a UFS block, its direct blocks and a compressed block. */
 const EDGES = [0, 1, 32_768, 32_769, 131_072, 131_073, 393_216, 393_217, 524_288, 700_001];

@@ -1,14 +1,14 @@
 /** Keys and bundles for tests, and a view of a card's boot state. */
 import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { generateKeyFiles, readPrivateKey } from '../../image/build/6-outputs/keys.ts';
+import { headOf, writeBundleFile } from '../../image/build/6-outputs/update-bundle.ts';
+import { readContent } from '../../image/build/support/tree/content.ts';
 import { sha256 } from '../../image/core/hash.ts';
-import { readContent } from '../../image/tree/content.ts';
-import { openBundle } from '../../image/update/bundle.ts';
-import { generateKeyFiles, readPrivateKey } from '../../image/update/keys.ts';
-import { headOf, writeBundleFile } from '../../image/update/pack.ts';
+import { openBundle } from '../../image/fleet/update/bundle.ts';
+import { openBlockIo, SECTOR } from '../../overlay/formats/block-io.ts';
 import { indexOf } from '../../overlay/formats/bundle.ts';
 import { readTable } from '../../overlay/formats/gpt.ts';
-import { openMedium, SECTOR } from '../../overlay/formats/medium.ts';
 import { partitionOf } from '../../overlay/formats/partitions.ts';
 import { encodeAppPart, readAppPart } from '../../overlay/formats/slot.ts';
 import { temporaryDirectory } from './cli.ts';
@@ -31,8 +31,8 @@ export function packBundle({ system, appliance, keys, path = join(temporaryDirec
 export async function unpackBundle(path) {
   const { parts } = openBundle(path);
   const app = readContent(parts.app);
-  const medium = { read: async (offset, length) => app.subarray(offset, offset + length) };
-  return { system: readContent(parts.system), appliance: (await readAppPart(medium, app.length)).appliance };
+  const io = { read: async (offset, length) => app.subarray(offset, offset + length) };
+  return { system: readContent(parts.system), appliance: (await readAppPart(io, app.length)).appliance };
 }
 
 /** A copy of a file after `change`, which alters the bytes or returns others. */
@@ -53,13 +53,13 @@ export function bootStateSectors(table) {
 }
 
 export async function tableOfFile(path) {
-  await using disk = await openMedium(path);
+  await using disk = await openBlockIo(path);
   return await readTable(disk, (await disk.handle.stat()).size);
 }
 
 /** Those sectors of a disk image, as text. */
 export async function bootStateOf(path) {
-  await using disk = await openMedium(path);
+  await using disk = await openBlockIo(path);
   const offsets = bootStateSectors(await tableOfFile(path));
   return sha256(Buffer.concat(await Promise.all(offsets.map((offset) => disk.read(offset, SECTOR)))));
 }

@@ -29,7 +29,7 @@ export const MIN_IPV6_MTU = 1280;
 export const LARGEST_DATAGRAM = 0xffff;
 const DEFAULT_TTL = 64;
 
-export interface Envelope {
+export interface PseudoHeader {
   /** 4 or 16 bytes each. */
   source: Uint8Array;
   destination: Uint8Array;
@@ -48,7 +48,7 @@ export interface Delivery {
 }
 
 /** A whole datagram for the appliance itself. Its bytes last until the handler returns. */
-export interface Datagram extends Envelope {
+export interface Datagram extends PseudoHeader {
   link: Link;
   payload: Buffer;
   /** Whether it went to a broadcast or multicast address. */
@@ -56,7 +56,7 @@ export interface Datagram extends Envelope {
 }
 
 /** An ICMP error. The addresses, and the start of the payload, are those of what the appliance sent. */
-export interface IcmpReport extends Envelope {
+export interface IcmpReport extends PseudoHeader {
   kind: 'tooBig' | 'refused' | 'unreachable' | 'other';
   /** At least 8 bytes. */
   payload: Buffer;
@@ -126,15 +126,18 @@ function sumWords(bytes: Uint8Array): number {
 }
 
 /** The checksum of a payload and its pseudo-header. It is 0 when the payload holds the right one. */
-export function payloadChecksum({ source, destination, protocol }: Envelope, payload: Uint8Array): number {
+export function payloadChecksum(
+  { source, destination, protocol }: PseudoHeader,
+  payload: Uint8Array,
+): number {
   let sum = sumWords(source) + sumWords(destination) + protocol + payload.length + sumWords(payload);
   while (sum > 0xffff) sum = (sum >>> 16) + (sum & 0xffff);
   return sum ^ 0xffff;
 }
 
 /** Writes the EtherType and an IP header for a payload that fills the rest of the frame. */
-export function writeHeader(packet: Packet, envelope: Envelope, delivery: Delivery, id: number): void {
-  const { source, destination, protocol } = envelope;
+export function writeHeader(packet: Packet, header: PseudoHeader, delivery: Delivery, id: number): void {
+  const { source, destination, protocol } = header;
   const { ttl = DEFAULT_TTL, trafficClass = 0 } = delivery;
   const size = source.length;
   packet.setU16(IP - 2, size === 4 ? EtherType.ipv4 : EtherType.ipv6);

@@ -140,8 +140,8 @@ export class Discovery {
       0,
     );
     const option = Uint8Array.of(advertising ? TARGET_MAC : SOURCE_MAC, 1, ...link.port.mac);
-    const envelope = { source, destination: to, protocol: Protocol.icmpv6 };
-    const packet = this.#ip.build(envelope, [header, target, option], { checksumAt: 2, ttl: ON_LINK });
+    const pseudoHeader = { source, destination: to, protocol: Protocol.icmpv6 };
+    const packet = this.#ip.build(pseudoHeader, [header, target, option], { checksumAt: 2, ttl: ON_LINK });
     this.#ip.transmit(packet, link, undefined);
   }
 }

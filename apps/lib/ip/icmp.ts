@@ -89,8 +89,11 @@ export class Icmp {
     return path && path.until > this.#net.now ? path.mtu : Number.POSITIVE_INFINITY;
   }
 
+  /** @deprecated Use `sendError`. */
+  readonly complain = this.sendError;
+
   /** Tells a datagram's sender what became of it, where that is allowed. The packet stays the caller's. */
-  complain(packet: Packet, error: IcmpError, from?: Link, parameter = 0): void {
+  sendError(packet: Packet, error: IcmpError, from?: Link, parameter = 0): void {
     const [sender, destination] = addressesOf(packet);
     const size = sender.length;
     if (!this.#deservesError(packet, sender, destination)) return;
@@ -141,8 +144,8 @@ export class Icmp {
   /** The datagram of a message whose checksum is still zero. */
   build(source: Uint8Array, destination: Uint8Array, parts: Uint8Array[]): Packet {
     const size = source.length;
-    const envelope = { source, destination, protocol: icmpProtocol(size) };
-    const packet = this.#ip.build(envelope, parts, size === 4 ? {} : { checksumAt: 2 });
+    const header = { source, destination, protocol: icmpProtocol(size) };
+    const packet = this.#ip.build(header, parts, size === 4 ? {} : { checksumAt: 2 });
     const at = IP + headerSize(size);
     if (size === 4) packet.setU16(at + 2, checksum(packet, at, packet.length - at));
     return packet;

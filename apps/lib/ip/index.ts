@@ -1,5 +1,5 @@
-/** IPv4 and IPv6 on tapped ports. docs/routing.md is the guide. */
-export type { Datagram, Delivery, Envelope, IcmpReport, ProtocolHandler } from './datagram.ts';
+/** IPv4 and IPv6 on tapped ports. docs/applications/routing.md is the guide. */
+export type { Datagram, Delivery, IcmpReport, ProtocolHandler, PseudoHeader } from './datagram.ts';
 export { payloadChecksum } from './datagram.ts';
 export { FastPath } from './fast.ts';
 export { type Filter, Ip } from './ip.ts';

@@ -10,7 +10,6 @@ import {
   addressSize,
   type Delivery,
   DONT_FRAGMENT,
-  type Envelope,
   headerSize,
   IP,
   IPV4_FRAGMENT,
@@ -23,6 +22,7 @@ import {
   LARGEST_DATAGRAM,
   MIN_IPV6_MTU,
   type ProtocolHandler,
+  type PseudoHeader,
   payloadChecksum,
   readHeader,
   sourceOffset,
@@ -78,10 +78,10 @@ export class Ip {
     this.routes = plan.routes;
     this.buffers = new Buffers(net);
     this.icmp = new Icmp(net, this);
-    this.reassembly = new Reassembly(net, this.buffers, (first) => this.icmp.complain(first, 'reassembly'));
+    this.reassembly = new Reassembly(net, this.buffers, (first) => this.icmp.sendError(first, 'reassembly'));
     this.neighbours = new Neighbours(net, this.buffers, {
       solicit: (neighbour) => this.discovery.solicit(neighbour),
-      unreachable: (packet) => this.icmp.complain(packet, 'noHost'),
+      unreachable: (packet) => this.icmp.sendError(packet, 'noHost'),
     });
     for (const { link, address, mac } of plan.neighbours) this.neighbours.fix(this.links[link], address, mac);
     this.forwarded = net.counter('ip_forwarded');
@@ -119,8 +119,8 @@ export class Ip {
   }
 
   /** Sends a copy of `parts` as one payload, in fragments if need be. False when it was dropped. */
-  send(envelope: Envelope, parts: readonly Uint8Array[], delivery: Delivery = {}): boolean {
-    return this.originate(this.build(envelope, parts, delivery), envelope.link);
+  send(header: PseudoHeader, parts: readonly Uint8Array[], delivery: Delivery = {}): boolean {
+    return this.originate(this.build(header, parts, delivery), header.link);
   }
 
   /** Takes a frame from a port. */
@@ -191,18 +191,18 @@ export class Ip {
 
   /** Drops a datagram and tells its sender. */
   refuse(packet: Packet, reason: Drop, error: IcmpError, from?: Link, parameter?: number): false {
-    this.icmp.complain(packet, error, from, parameter);
+    this.icmp.sendError(packet, error, from, parameter);
     this.buffers.drop(packet, reason);
     return false;
   }
 
   /** A datagram with room for its Ethernet header. */
-  build(envelope: Envelope, parts: readonly Uint8Array[], delivery: Delivery): Packet {
-    const start = IP + headerSize(envelope.source.length);
+  build(header: PseudoHeader, parts: readonly Uint8Array[], delivery: Delivery): Packet {
+    const start = IP + headerSize(header.source.length);
     const packet = this.buffers.join(parts, start);
-    writeHeader(packet, envelope, delivery, this.nextId());
+    writeHeader(packet, header, delivery, this.nextId());
     if (delivery.checksumAt !== undefined) {
-      const sum = payloadChecksum(envelope, packet.frame().subarray(start));
+      const sum = payloadChecksum(header, packet.frame().subarray(start));
       packet.setU16(start + delivery.checksumAt, sum === 0 ? 0xffff : sum);
     }
     return packet;

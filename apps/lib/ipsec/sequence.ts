@@ -1,4 +1,4 @@
-/** Sequence numbers that outlive the process. docs/ipsec.md has the argument, and the file's format. */
+/** Sequence numbers that outlive the process. docs/applications/ipsec.md has the argument, and the file's format. */
 import { createHash } from 'node:crypto';
 import { readFile } from 'node:fs/promises';
 import { join } from 'node:path';
@@ -12,7 +12,7 @@ const LONGEST_LEASE = 2 ** 22;
 const FORMAT = /^(nettap-esp 1 (\d{1,10})) ([0-9a-f]+)\n$/;
 
 /** One number on the data partition. It belongs to a key, whatever that key's SPI or tunnel is called. */
-export class Mark {
+export class SequenceFile {
   readonly #path: string;
   #writing: Promise<unknown> = Promise.resolve();
 
@@ -52,17 +52,24 @@ export class Sequence {
   #limit: number;
   #lease = FIRST_LEASE;
   #renewing = false;
-  readonly #mark: Mark;
+  readonly #mark: SequenceFile;
   readonly #failed: (problem: string, retry: () => void) => void;
 
   /** `failed` hears of a write that failed, and calls `retry` when it is worth another try. */
-  static async start(mark: Mark, failed: (problem: string, retry: () => void) => void): Promise<Sequence> {
+  static async start(
+    mark: SequenceFile,
+    failed: (problem: string, retry: () => void) => void,
+  ): Promise<Sequence> {
     const sequence = new Sequence(mark, await mark.read(), failed);
     await sequence.#renew();
     return sequence;
   }
 
-  private constructor(mark: Mark, last: number, failed: (problem: string, retry: () => void) => void) {
+  private constructor(
+    mark: SequenceFile,
+    last: number,
+    failed: (problem: string, retry: () => void) => void,
+  ) {
     this.#mark = mark;
     this.#last = last;
     this.#limit = last;

@@ -4,7 +4,7 @@ import type { Net } from '../api.ts';
 import { holds } from '../ip/settings.ts';
 import { SUITES, type Transform } from './ciphers.ts';
 import { type Contents, open, seal } from './esp.ts';
-import { Mark, Sequence } from './sequence.ts';
+import { Sequence, SequenceFile } from './sequence.ts';
 import type { TunnelKeys, TunnelPlan } from './settings.ts';
 import { ReplayWindow } from './window.ts';
 
@@ -30,12 +30,12 @@ export class Tunnel {
   readonly sequence: Sequence;
   readonly #inbound: Transform;
   readonly #window: ReplayWindow;
-  readonly #received: Mark;
+  readonly #received: SequenceFile;
   #saved: number;
 
   static async start(net: Net, folder: string, plan: TunnelPlan, keys: TunnelKeys): Promise<Tunnel> {
     const sequence = await Sequence.start(
-      new Mark(folder, keys.outbound.identity, 'sent'),
+      new SequenceFile(folder, keys.outbound.identity, 'sent'),
       (problem, retry) => {
         net.log(
           `The tunnel ${plan.name} cannot record its sequence number, and will stop sending: ${problem}`,
@@ -44,11 +44,17 @@ export class Tunnel {
       },
     );
     warmUp(SUITES[plan.cipher]);
-    const received = new Mark(folder, keys.inbound.identity, 'received');
+    const received = new SequenceFile(folder, keys.inbound.identity, 'received');
     return new Tunnel(plan, keys, sequence, received, await received.read());
   }
 
-  private constructor(plan: TunnelPlan, keys: TunnelKeys, sequence: Sequence, received: Mark, floor: number) {
+  private constructor(
+    plan: TunnelPlan,
+    keys: TunnelKeys,
+    sequence: Sequence,
+    received: SequenceFile,
+    floor: number,
+  ) {
     this.plan = plan;
     this.outbound = SUITES[plan.cipher].make(keys.outbound);
     this.sequence = sequence;

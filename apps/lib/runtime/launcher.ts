@@ -5,7 +5,7 @@ import { loadAddon } from './addon.ts';
 import { type OpenBackend, TapError } from './backend.ts';
 import { Counters } from './counters.ts';
 import { PacketLoop } from './loop.ts';
-import { Heart, reporter } from './pipes.ts';
+import { HeartbeatWriter, reporter } from './pipes.ts';
 
 const REPORT_INTERVAL_MS = 1000;
 const STOP_SIGNALS = ['SIGTERM', 'SIGINT', 'SIGHUP'];
@@ -31,16 +31,16 @@ export async function launchApp(app: App<never>, launch: Launch, open: OpenBacke
   const addon = loadAddon(launch.addon);
   const counters = new Counters();
   const backend = open({ launch, addon, counters, log });
-  let heart: Heart | undefined;
+  let heartbeat: HeartbeatWriter | undefined;
   // Init hears first, as printing takes long enough to matter to the link. Node's own handler would
   // also print the line of source, which in a bundle is very long.
   process.on('uncaughtException', (error) => {
-    heart?.leave();
+    heartbeat?.leave();
     console.error(error instanceof TapError ? error.message : error);
     process.exit(1);
   });
   process.on('exit', () => {
-    heart?.leave();
+    heartbeat?.leave();
     addon.halt();
     backend.close();
   });
@@ -56,7 +56,7 @@ export async function launchApp(app: App<never>, launch: Launch, open: OpenBacke
   const stop = async (): Promise<void> => {
     if (stopping) return;
     stopping = true;
-    heart?.leave();
+    heartbeat?.leave();
     // Timers and sends go on while `stop` finishes its work, but what arrives is no longer its concern.
     loop.deliverTo(undefined);
     await handlers?.stop?.();
@@ -66,7 +66,7 @@ export async function launchApp(app: App<never>, launch: Launch, open: OpenBacke
   for (const signal of STOP_SIGNALS) process.on(signal, stop);
 
   // Timers run while an application awaits something in its set-up.
-  loop.run(addon, () => heart?.leave());
+  loop.run(addon, () => heartbeat?.leave());
   handlers = await startApp(app, loop, launch.settings as never);
   if (stopping) return;
   // Starting up makes a full collection due. It is best had now, while no frame waits for it.
@@ -78,7 +78,7 @@ export async function launchApp(app: App<never>, launch: Launch, open: OpenBacke
     loop.every(REPORT_INTERVAL_MS, report);
   }
   if (launch.heartbeat) {
-    heart = new Heart(launch.heartbeat.path);
-    loop.pulse(launch.heartbeat.interval, () => heart?.beat());
+    heartbeat = new HeartbeatWriter(launch.heartbeat.path);
+    loop.pulse(launch.heartbeat.interval, () => heartbeat?.beat());
   }
 }

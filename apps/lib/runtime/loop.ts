@@ -5,7 +5,7 @@ import type { Handlers } from '../api.ts';
 import type { Addon } from './addon.ts';
 import type { Backend } from './backend.ts';
 import type { Counters } from './counters.ts';
-import { BaseNet, MICROSECONDS_PER_MS, type Surroundings } from './net.ts';
+import { BaseNet, MICROSECONDS_PER_MS, type RuntimeEnvironment } from './net.ts';
 
 const SLICE = 2000;
 /** After a batch of this many frames, another is likely to follow soon. */
@@ -33,8 +33,8 @@ export class PacketLoop extends BaseNet {
   #busy = false;
   #afterBatch: (() => void) | undefined;
 
-  constructor(backend: Backend, counters: Counters, surroundings: Surroundings) {
-    super(backend, counters, surroundings);
+  constructor(backend: Backend, counters: Counters, environment: RuntimeEnvironment) {
+    super(backend, counters, environment);
     this.#backend = backend;
     const unwanted = counters.get('rx_not_running');
     this.#discard = {

@@ -4,7 +4,7 @@ import type { Counters } from './counters.ts';
 import { TimerQueue } from './timers.ts';
 
 /** Where an application runs, and where its words go. */
-export interface Surroundings {
+export interface RuntimeEnvironment {
   unit: string;
   dataDirectory?: string;
   instance?: number;
@@ -33,16 +33,16 @@ export abstract class BaseNet implements Net {
   readonly #wiring: Wiring;
   readonly #counters: Counters;
 
-  constructor(wiring: Wiring, counters: Counters, surroundings: Surroundings) {
+  constructor(wiring: Wiring, counters: Counters, environment: RuntimeEnvironment) {
     this.#wiring = wiring;
     this.#counters = counters;
     this.ports = wiring.ports;
-    this.unit = surroundings.unit;
-    this.dataDirectory = surroundings.dataDirectory;
-    this.instance = surroundings.instance ?? 0;
-    this.instances = surroundings.instances ?? 1;
-    this.emit = surroundings.emit;
-    this.log = surroundings.log;
+    this.unit = environment.unit;
+    this.dataDirectory = environment.dataDirectory;
+    this.instance = environment.instance ?? 0;
+    this.instances = environment.instances ?? 1;
+    this.emit = environment.emit;
+    this.log = environment.log;
   }
 
   port(role: string): Port {

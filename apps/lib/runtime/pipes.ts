@@ -6,7 +6,7 @@ import { BEAT, LEAVING } from '../launch.ts';
 /** Neither a slow reader nor a dead one may stop the packets. */
 const HARMLESS = ['EAGAIN', 'EPIPE'];
 
-export class Heart {
+export class HeartbeatWriter {
   readonly #descriptor: number;
   readonly #beat = Buffer.from(BEAT);
   #left = false;

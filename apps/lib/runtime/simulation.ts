@@ -10,7 +10,7 @@ import {
   type Wiring,
 } from './backend.ts';
 import type { Counters } from './counters.ts';
-import { BaseNet, MICROSECONDS_PER_MS, type Surroundings } from './net.ts';
+import { BaseNet, MICROSECONDS_PER_MS, type RuntimeEnvironment } from './net.ts';
 import { fits, PacketBuffer, type PacketMemory, packetMemory } from './packet.ts';
 
 const HEADROOM = 128;
@@ -149,8 +149,8 @@ export class SimulatedNet extends BaseNet {
   now = 0;
   origin: number;
 
-  constructor(wiring: Wiring, counters: Counters, surroundings: Surroundings, origin: number) {
-    super(wiring, counters, surroundings);
+  constructor(wiring: Wiring, counters: Counters, environment: RuntimeEnvironment, origin: number) {
+    super(wiring, counters, environment);
     this.origin = origin;
   }
 

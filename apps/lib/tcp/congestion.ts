@@ -1,4 +1,5 @@
 import { MILLISECOND, SECOND } from '../alarm.ts';
+import { backOff } from '../back-off.ts';
 
 /** Decides how many bytes may be in the network. Give `Tcp` another to change the algorithm. */
 export interface CongestionControl {
@@ -67,6 +68,6 @@ export class RoundTrip {
   /** The time-out after `failures` of them in a row. */
   timeout(failures: number): number {
     const first = Math.max(MIN_TIMEOUT, this.smoothed + 4 * this.#variation);
-    return Math.min(first * 2 ** failures, MAX_TIMEOUT);
+    return backOff(first, failures, MAX_TIMEOUT);
   }
 }

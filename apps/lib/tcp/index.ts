@@ -1,4 +1,4 @@
-/** TCP end points on tapped ports. docs/host.md is the guide. */
+/** TCP end points on tapped ports. docs/applications/host.md is the guide. */
 export type { Peer } from '../ports.ts';
 export { type CongestionControl, Reno } from './congestion.ts';
 export type { Connection } from './connection.ts';

@@ -19,7 +19,7 @@ export interface ConnectionHandlers {
   close?(failure: Failure | undefined): void;
 }
 
-/** What a connection needs from its surroundings. */
+/** What a connection needs from its environment. */
 export interface Path {
   clock: Clock;
   /** The longest segment that is known to reach the peer. */

@@ -1,4 +1,4 @@
-/** UDP end points on tapped ports (RFC 768). docs/host.md is the guide. */
+/** UDP end points on tapped ports (RFC 768). docs/applications/host.md is the guide. */
 import type { Counter, Net } from '../api.ts';
 import { UDP_HEADER } from '../headers/transport.ts';
 import { Protocol } from '../headers/view.ts';

@@ -2,7 +2,7 @@ import { SCTP } from '../../lib/classify/datagram.ts';
 import { Protocol } from '../../lib/index.ts';
 import type { Settings } from '../settings.ts';
 
-/** Services that every table has. docs/netcounter.md says what falls under each. */
+/** Services that every table has. docs/applications/netcounter.md says what falls under each. */
 export const BUILT_IN = { other: 0, 'non-ip': 1, malformed: 2, fragment: 3, overflow: 4 } as const;
 
 const PORTS = 65536;

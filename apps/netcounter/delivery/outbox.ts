@@ -8,8 +8,8 @@ import { type ClosedPeriod, Periods, type Sink } from '../periods.ts';
 import type { Sessions } from '../radius/sessions.ts';
 import type { Settings } from '../settings.ts';
 import { encodeBatch } from './batch.ts';
+import { BatchUploader, type Sender } from './batch-uploader.ts';
 import { Clock } from './clock.ts';
-import { Courier, type Sender } from './courier.ts';
 import type { Folders } from './folders.ts';
 import { Gauges } from './gauges.ts';
 import { Spool } from './spool.ts';
@@ -47,7 +47,7 @@ export class Outbox implements Sink, Sender {
   private readonly last: ReturnType<typeof lastRun>;
   private readonly clock: Clock;
   private readonly spool: Spool;
-  private readonly courier: Courier;
+  private readonly uploader: BatchUploader;
   private readonly gauges: Gauges;
   private sequence = 0;
   private since = 0;
@@ -69,7 +69,7 @@ export class Outbox implements Sink, Sender {
     this.clock = new Clock(net, this.last.state?.clock, this.last.state?.until ?? 0);
     this.gauges = new Gauges(net);
     this.spool = new Spool(folders);
-    this.courier = new Courier(net, parts.settings.mediator, this.spool, this);
+    this.uploader = new BatchUploader(net, parts.settings.mediator, this.spool, this);
     this.periods = new Periods(net, parts.meter, parts.period, this);
     net.counter('durable').value = folders.durable ? 1 : 0;
     net.after(0, () => this.tick());
@@ -110,7 +110,7 @@ export class Outbox implements Sink, Sender {
     this.until = end;
     if (tally.size === 0 && this.gaps.length === 0 && !header.warnings.framesMissed) {
       tally.clear();
-      this.courier.wake();
+      this.uploader.wake();
       return;
     }
     this.sequence++;
@@ -129,7 +129,7 @@ export class Outbox implements Sink, Sender {
     close();
     await this.queue;
     if (this.spool.exposed) {
-      await Promise.race([this.courier.deliver(), sleep(LAST_DELIVERY_MS, undefined, { ref: false })]);
+      await Promise.race([this.uploader.deliver(), sleep(LAST_DELIVERY_MS, undefined, { ref: false })]);
     }
     this.enqueue(() => this.saveState(this.until, this.clock.correction, true, true));
     await this.queue;
@@ -200,7 +200,7 @@ export class Outbox implements Sink, Sender {
     }
     if (this.jobs === 0 && net.now >= this.nextCheckpoint) this.checkpoint();
     sessions.sweep();
-    this.courier.tick();
+    this.uploader.tick();
     net.counter('sessions').value = sessions.live.size;
     net.counter('sessions_evicted').value = sessions.evicted;
     net.counter('batches_spooled').value = this.spool.waiting.length;
@@ -248,7 +248,7 @@ export class Outbox implements Sink, Sender {
         await job();
       } finally {
         this.unspooled--;
-        if (!this.stopping) this.courier.wake();
+        if (!this.stopping) this.uploader.wake();
       }
     });
   }

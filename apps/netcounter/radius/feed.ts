@@ -53,9 +53,7 @@ export class Feed {
     const { feed, port, listen = '0.0.0.0' } = this.settings;
     if (feed === 'link' || !this.hasSecret()) return;
     const socket = createSocket(isIPv6(listen) ? 'udp6' : 'udp4');
-    socket.on('error', (error) =>
-      this.complain(`the RADIUS server on port ${port} failed: ${error.message}`),
-    );
+    socket.on('error', (error) => this.warn(`the RADIUS server on port ${port} failed: ${error.message}`));
     socket.on('message', async (message, sender) => {
       if (this.unanswered >= MAX_UNANSWERED) return;
       const secret = this.take(message, parsePrefix(sender.address.replace(/^::ffff:(?=.*\.)|%.*/g, '')));
@@ -81,12 +79,12 @@ export class Feed {
     const outcome = typeof request === 'string' ? request : this.accounting.handle(request, source);
     this.net.counter(`radius_${outcome}`).value++;
     if (outcome === 'unauthentic') {
-      this.complain('ignoring RADIUS accounting whose authenticator does not match: check radius.secret');
+      this.warn('ignoring RADIUS accounting whose authenticator does not match: check radius.secret');
     }
     return typeof request === 'string' ? undefined : secret;
   }
 
-  private complain(message: string): void {
+  private warn(message: string): void {
     if (!this.complaints.has(message)) this.net.log(message);
     this.complaints.add(message);
   }

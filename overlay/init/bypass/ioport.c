@@ -1,6 +1,6 @@
 /*
  * A relay behind I/O ports.  Each action is a setting that lists
- * "port:mask:value" in hexadecimal; image/overlay/ioport.ts holds the presets.
+ * "port:mask:value" in hexadecimal; image/build/3-compile/ioport.ts holds the presets.
  */
 #include <stdio.h>
 

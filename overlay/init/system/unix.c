@@ -84,7 +84,7 @@ serial_write(int line, bool raised)
 	return (ioctl(serial, raised ? TIOCMBIS : TIOCMBIC, &line));
 }
 
-/* All x86 boards have these instructions; port_open() gets leave to use them. */
+/* All x86 boards have these instructions; port_open() gets permission to use them. */
 int
 port_read(int port)
 {

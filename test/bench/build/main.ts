@@ -2,9 +2,10 @@
 
 import { appendFileSync, cpSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { formatSize } from '../../../apps/lib/config/format-size.ts';
+import { BLOCK } from '../../../image/build/support/filesystem/compress.ts';
 import { cachePath } from '../../../image/core/paths.ts';
-import { formatSize, table } from '../../../image/core/text.ts';
-import { BLOCK } from '../../../image/filesystem/compress.ts';
+import { table } from '../../../image/core/text.ts';
 import { nettap, temporaryDirectory } from '../../support/cli.ts';
 import { seeded } from '../../support/random.ts';
 import { median } from '../support.ts';

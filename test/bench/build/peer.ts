@@ -2,7 +2,7 @@
 import { mkdirSync, readFileSync, rmSync, statSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { execa } from 'execa';
-import { readContent } from '../../../image/tree/content.ts';
+import { readContent } from '../../../image/build/support/tree/content.ts';
 import { temporaryDirectory } from '../../support/cli.ts';
 
 /** Below 12 zstd is far from our size, and above 19 it gains nothing on blocks this small. */

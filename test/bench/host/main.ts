@@ -3,7 +3,7 @@
 import assert from 'node:assert/strict';
 import { join } from 'node:path';
 import { table } from '../../../image/core/text.ts';
-import { clientAndBridge, HOST, HOST_ADDRESSES, runHost } from '../../e2e/transport/rigs.ts';
+import { clientAndBridge, HOST, HOST_ADDRESSES, runHost } from '../../support/transport/rigs.ts';
 import { eventually } from '../../support/wait.ts';
 import { median } from '../support.ts';
 

@@ -6,8 +6,8 @@ import { table } from '../../../image/core/text.ts';
 import { temporaryDirectory } from '../../support/cli.ts';
 import { runApp } from '../../support/host-app.ts';
 import { Namespace, veth } from '../../support/namespace.ts';
+import { settingsOf } from '../../support/netcounter/rig.ts';
 import { eventually } from '../../support/wait.ts';
-import { settingsOf } from '../../unit/netcounter/rig.ts';
 import { staticUsers } from './traffic.ts';
 
 const SIZES = [

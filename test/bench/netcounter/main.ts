@@ -1,4 +1,4 @@
-// `npm run bench -- netcounter [PART...]`. docs/netcounter.md has the method and the results.
+// `npm run bench -- netcounter [PART...]`. docs/applications/netcounter.md has the method and the results.
 import { againstBridge } from './bridge.ts';
 import { mediatorLoad } from './mediator.ts';
 import { againstPmacct } from './pmacct.ts';

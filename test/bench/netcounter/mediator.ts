@@ -2,8 +2,8 @@
 import assert from 'node:assert/strict';
 import { statSync } from 'node:fs';
 import { dirname, join } from 'node:path';
-import { formatSize } from '../../../image/core/text.ts';
-import { batch, localMediator, MINUTE, NOON, record, sum } from '../../support/mediator.ts';
+import { formatSize } from '../../../apps/lib/config/format-size.ts';
+import { batch, localMediator, MINUTE, NOON, record, sum } from '../../support/netmediator/mediator.ts';
 
 const USERS = 10_000;
 const PERIODS = 24;

@@ -5,7 +5,7 @@ import { join } from 'node:path';
 import { execa } from 'execa';
 import { table } from '../../../image/core/text.ts';
 import { nettap, temporaryDirectory } from '../../support/cli.ts';
-import { jsonLines, sum } from '../../support/mediator.ts';
+import { jsonLines, sum } from '../../support/netmediator/mediator.ts';
 import { PORTS, staticUsers, Traffic } from './traffic.ts';
 
 const USERS = 10_000;

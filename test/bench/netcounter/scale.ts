@@ -1,8 +1,9 @@
 import { join } from 'node:path';
 import { execa } from 'execa';
-import { formatSize, table } from '../../../image/core/text.ts';
+import { formatSize } from '../../../apps/lib/config/format-size.ts';
+import { table } from '../../../image/core/text.ts';
 import { temporaryDirectory } from '../../support/cli.ts';
-import { settingsOf } from '../../unit/netcounter/rig.ts';
+import { settingsOf } from '../../support/netcounter/rig.ts';
 
 const SIZES = [
   [100, 1000],

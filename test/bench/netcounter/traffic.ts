@@ -1,7 +1,7 @@
 // Made-up traffic of an ISP: each flow belongs to one user, and goes one way.
 import { formatIpv4 } from '../../../apps/lib/index.ts';
+import { accounting, frame, onLink } from '../../support/netcounter/frames.ts';
 import { seeded } from '../../support/random.ts';
-import { accounting, frame, onLink } from '../../unit/netcounter/frames.ts';
 
 export const PORTS = [443, 443, 443, 443, 443, 443, 80, 53, 993, 27_015];
 const USER_NETWORK = 0x0a000001;

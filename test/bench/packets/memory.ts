@@ -1,8 +1,8 @@
-/** The packet loop on queues in memory, beside the same loop in C. docs/performance-linux.md has the method. */
+/** The packet loop on queues in memory, beside the same loop in C. docs/reference/performance-linux.md has the method. */
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { execa } from 'execa';
-import { bundleProgram } from '../../../image/bundle/esbuild.ts';
+import { bundleProgram } from '../../../image/build/3-compile/bundle.ts';
 import { scratchFolder } from '../../../image/core/scratch.ts';
 import { table } from '../../../image/core/text.ts';
 import { median } from '../support.ts';

@@ -1,4 +1,4 @@
-/** The bridge over veth on this host, beside the same bridge in C. docs/performance-linux.md has the method. */
+/** The bridge over veth on this host, beside the same bridge in C. docs/reference/performance-linux.md has the method. */
 import { once } from 'node:events';
 import { availableParallelism } from 'node:os';
 import { join } from 'node:path';

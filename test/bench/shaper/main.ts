@@ -1,7 +1,7 @@
 // npm run bench -- shaper [SECONDS]: iperf3 through the shaper, against the rates and weights that were set.
 import { table } from '../../../image/core/text.ts';
-import { iperfLab } from '../../e2e/transport/rigs.ts';
 import { runApp } from '../../support/host-app.ts';
+import { iperfLab } from '../../support/transport/rigs.ts';
 
 const SECONDS = Number(process.argv[2] ?? 10);
 /** Left out of the measurement, as TCP finds its rate. */

@@ -1,10 +1,10 @@
 // Runs the update agent for one poll of a channel, on a disk image. Prints what that added to its peak memory.
 import { readFileSync } from 'node:fs';
-import { openUncached } from '../../../overlay/disk/uncached.ts';
-import { within } from '../../../overlay/formats/medium.ts';
+import { within } from '../../../overlay/formats/block-io.ts';
+import { tableOf } from '../../../overlay/formats/boot-state/boot-state.ts';
 import { partitionOf } from '../../../overlay/formats/partitions.ts';
 import { readAppPart } from '../../../overlay/formats/slot.ts';
-import { tableOf } from '../../../overlay/update/boot-state.ts';
+import { openUncached } from '../../../overlay/formats/uncached-io.ts';
 import { startUpdates } from '../../../overlay/update/plugin.ts';
 
 const [path] = process.argv.slice(2);

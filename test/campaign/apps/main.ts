@@ -1,11 +1,11 @@
 // npm run campaign -- apps [WORD…]: boots every shipped application on both bases, and meets both kernels
 // with ESP. Words such as "nat" or "qemu-linux" keep only the runs that have them all.
-import { shippedApplications } from '../../../image/board/application.ts';
-import { pingKernel } from '../../e2e/routing/kernel.ts';
-import { survivePowerCuts } from '../../e2e/routing/power.ts';
+import { shippedApplications } from '../../../image/build/1-board/application.ts';
 import { skipWithoutSets } from '../../support/boards.ts';
 import { nettap, temporaryDirectory } from '../../support/cli.ts';
 import { skipWithoutRoot } from '../../support/namespace.ts';
+import { pingKernel } from '../../support/routing/kernel.ts';
+import { survivePowerCuts } from '../../support/routing/power.ts';
 
 const BOARDS = ['qemu-linux', 'qemu-freebsd'];
 const POWER_CUTS = 3;

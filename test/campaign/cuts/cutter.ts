@@ -2,9 +2,9 @@
 import assert from 'node:assert/strict';
 import { closeSync, openSync, readSync, watch, writeSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { openBundle } from '../../../image/update/bundle.ts';
-import { Remote } from '../../../image/update/remote.ts';
-import { openMedium, SECTOR, within } from '../../../overlay/formats/medium.ts';
+import { openBundle } from '../../../image/fleet/update/bundle.ts';
+import { Remote } from '../../../image/fleet/update/remote.ts';
+import { openBlockIo, SECTOR, within } from '../../../overlay/formats/block-io.ts';
 import { otherSlot, partitionOf } from '../../../overlay/formats/partitions.ts';
 import { loadRecord, RECORDS } from '../../../overlay/formats/store.ts';
 import { bootStateSectors, TEARS, tableOfFile } from '../../support/updates.ts';
@@ -73,7 +73,7 @@ function tearLast(path, writes, later, tear, random) {
 }
 
 async function checkStore(machine) {
-  await using disk = await openMedium(machine.disk);
+  await using disk = await openBlockIo(machine.disk);
   const store = within(disk, partitionOf(await tableOfFile(machine.disk), 'config').start);
   assert.deepEqual(await loadRecord(store, 'unit'), { value: UNIT, damaged: 0 });
 }

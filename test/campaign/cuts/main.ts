@@ -4,9 +4,9 @@
 import { appendFileSync, existsSync, readFileSync } from 'node:fs';
 import { join, resolve } from 'node:path';
 import { parseArgs } from 'node:util';
-import { writeUnit } from '../../../image/run/card.ts';
-import { Machine } from '../../../image/run/machine.ts';
-import { generateKeyFiles, readPrivateKey } from '../../../image/update/keys.ts';
+import { generateKeyFiles, readPrivateKey } from '../../../image/build/6-outputs/keys.ts';
+import { writeUnit } from '../../../image/lab/run/card.ts';
+import { Machine } from '../../../image/lab/run/machine.ts';
 import { buildImage } from '../../support/boards.ts';
 import { temporaryDirectory } from '../../support/cli.ts';
 import { seeded } from '../../support/random.ts';

@@ -1,7 +1,7 @@
 // `npm run campaign -- drills [BOARD…] [PART…]`: every fault on each base, failing open and closed, with
 // the limits enforced; then the hang drill with guards taken out. The parts are open, closed and guards.
-import { FAULTS } from '../../../image/drill/faults.ts';
-import { formatOutcomes } from '../../../image/drill/verdict.ts';
+import { FAULTS } from '../../../image/lab/drill/faults.ts';
+import { formatOutcomes } from '../../../image/lab/drill/verdict.ts';
 import { skipWithoutSets } from '../../support/boards.ts';
 import { ABSENT_WATCHDOGS, drill, WITHOUT, weakenedBoard } from '../../support/drills.ts';
 

@@ -1,8 +1,8 @@
 // `npm run campaign -- flash [BOARD…] [WRITER…]`: the first boot after each way of writing a card.
 import { test } from 'node:test';
-import { checkFirstBoot, WRITERS } from '../../e2e/flash/first-boot.ts';
 import { QEMU_BOARDS } from '../../support/appliance.ts';
 import { buildImage, skipWithoutSets } from '../../support/boards.ts';
+import { checkFirstBoot, WRITERS } from '../../support/first-boot.ts';
 
 function chosen(names) {
   const named = names.filter((name) => process.argv.includes(name));

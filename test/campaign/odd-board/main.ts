@@ -4,14 +4,14 @@
 import assert from 'node:assert/strict';
 import { once } from 'node:events';
 import { createServer } from 'node:net';
-import { Cable } from '../../../image/run/cable.ts';
-import bridgeCheck from '../../../image/run/checks/bridge.ts';
-import { Machine } from '../../../image/run/machine.ts';
+import { Cable } from '../../../image/lab/run/cable.ts';
+import bridgeCheck from '../../../image/lab/run/checks/bridge.ts';
+import { Machine } from '../../../image/lab/run/machine.ts';
 import { partitionOf } from '../../../overlay/formats/partitions.ts';
-import { scribble } from '../../e2e/appliance/support.ts';
 import { joinCable } from '../../support/appliance.ts';
 import { buildImage } from '../../support/boards.ts';
 import { Namespace } from '../../support/namespace.ts';
+import { scribble } from '../../support/supervisor/booted.ts';
 import { eventually } from '../../support/wait.ts';
 
 const BASES = {
@@ -64,9 +64,9 @@ async function tryBoard(name) {
   assert.equal(await energised(machine), true, 'DTR is high once the link is inline');
   console.log(`${name}: DTR follows the link. ${await bridgeCheck.run(machine)}`);
 
-  using station = await Namespace.create('station');
-  await joinCable(cable, station, { name: 'eth0', addresses: ['2001:db8::1/64'] });
-  const { stdout } = await eventually(() => station.run(process.execPath, ['-e', FETCH_STATUS]));
+  using peerHost = await Namespace.create('peer');
+  await joinCable(cable, peerHost, { name: 'eth0', addresses: ['2001:db8::1/64'] });
+  const { stdout } = await eventually(() => peerHost.run(process.execPath, ['-e', FETCH_STATUS]));
   const { state, problems } = JSON.parse(stdout);
   console.log(`${name}: over IPv6 it reports ${state}, with these problems:`, problems);
   assert.equal(state, 'inline');

@@ -2,11 +2,11 @@
 import assert from 'node:assert/strict';
 import { statSync } from 'node:fs';
 import { join } from 'node:path';
-import { Ledger, SIDES } from '../../../image/drill/ledger.ts';
-import { Machine } from '../../../image/run/machine.ts';
-import { openBundle } from '../../../image/update/bundle.ts';
-import { Remote } from '../../../image/update/remote.ts';
-import { SECTOR } from '../../../overlay/formats/medium.ts';
+import { openBundle } from '../../../image/fleet/update/bundle.ts';
+import { Remote } from '../../../image/fleet/update/remote.ts';
+import { Ledger, SIDES } from '../../../image/lab/drill/ledger.ts';
+import { Machine } from '../../../image/lab/run/machine.ts';
+import { SECTOR } from '../../../overlay/formats/block-io.ts';
 import { buildImage } from '../../support/boards.ts';
 import { nettap } from '../../support/cli.ts';
 import { seeded } from '../../support/random.ts';

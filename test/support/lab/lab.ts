@@ -8,11 +8,11 @@ import { readFileSync } from 'node:fs';
 import { createServer } from 'node:net';
 import { join } from 'node:path';
 import { createInterface } from 'node:readline';
-import { settingsFor } from '../../../image/app/settings.ts';
-import { loadApplication } from '../../../image/board/application.ts';
-import { bundleApplication } from '../../../image/bundle/esbuild.ts';
-import { Machine } from '../../../image/run/machine.ts';
-import { compileC } from '../../../image/toolchain/compile.ts';
+import { loadApplication } from '../../../image/build/1-board/application.ts';
+import { bundleApplication } from '../../../image/build/3-compile/bundle.ts';
+import { compileC } from '../../../image/build/3-compile/c.ts';
+import { settingsFor } from '../../../image/lab/app/settings.ts';
+import { Machine } from '../../../image/lab/run/machine.ts';
 import { PATHS } from '../../../overlay/formats/paths.ts';
 import { buildImage } from '../boards.ts';
 

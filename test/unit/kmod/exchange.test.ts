@@ -12,7 +12,7 @@ const program = join(temporaryDirectory(), 'model');
 before(() => {
   const flags = ['-O1', '-Wall', '-Wextra', '-Werror', '-fno-strict-aliasing', '-Ikmod'];
   const sanitizers = ['-fsanitize=address,undefined', '-fno-sanitize-recover=all', '-no-pie'];
-  const sources = ['kmod/exchange.c', 'test/unit/kmod/model.c'];
+  const sources = ['kmod/exchange.c', 'test/support/kmod/model.c'];
   return execa('gcc', [...flags, ...sanitizers, ...sources, '-o', program], { cwd: ownPath() });
 });
 

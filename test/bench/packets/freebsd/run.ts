@@ -1,7 +1,7 @@
 /** Section 7 of the NetTap paper, on one booted FreeBSD guest. */
 import { spawn } from 'node:child_process';
 import { table } from '../../../../image/core/text.ts';
-import { QEMU } from '../../../../image/run/qemu.ts';
+import { QEMU } from '../../../../image/lab/run/qemu.ts';
 import { bootLab } from '../../../support/lab/lab.ts';
 import { median } from '../../support.ts';
 import { pinGuest, pinTester } from './cores.ts';
@@ -10,7 +10,7 @@ import { Tester } from './tester.ts';
 
 const WARM_UP = { rate: 20_000, duration: 2000 };
 const FIGURES = ['rate', 'latency', 'guestBusy', 'testerBusy'];
-/** An empty socket for a second core. docs/running.md says why. */
+/** An empty socket for a second core. docs/build/running.md says why. */
 const KEEP_BARRIERS = ['-smp', '1,maxcpus=2'];
 const CABLE = 'cable';
 

@@ -2,7 +2,7 @@
 
 import { setTimeout as sleep } from 'node:timers/promises';
 import { parseMac } from '../../../../apps/lib/addresses.ts';
-import { writeFrame } from '../../../../image/run/cable.ts';
+import { writeFrame } from '../../../../image/lab/run/cable.ts';
 import { ethernet, udp } from '../../../support/frames.ts';
 import { median } from '../../support.ts';
 import { SINK, SOURCE } from './subjects.ts';

@@ -1,6 +1,6 @@
 import { readdirSync } from 'node:fs';
+import { compileC } from '../../../../image/build/3-compile/c.ts';
 import { ownPath } from '../../../../image/core/paths.ts';
-import { compileC } from '../../../../image/toolchain/compile.ts';
 
 const FOLDERS = ['apps/lib/addon', 'test/bench/packets/host'];
 

@@ -1,0 +1,14 @@
+import { planIp, SettingsError } from '../lib/ip/settings.ts';
+import { ECHO_PORT } from './echo.ts';
+import type { Settings } from './settings.ts';
+
+/** Throws a `SettingsError`. */
+export default function validateBoard(settings: Settings, ports: Parameters<typeof planIp>[1]): void {
+  planIp(settings, ports);
+  if (settings.echo && settings.http.port === ECHO_PORT) {
+    throw new SettingsError(
+      ['http', 'port'],
+      `echo has port ${ECHO_PORT}; choose another, or set "echo" to false`,
+    );
+  }
+}

@@ -1,9 +1,0 @@
-import { type Ports, planIp } from '../lib/ip/settings.ts';
-import { planKeys, planTunnels } from '../lib/ipsec/settings.ts';
-import type { Settings } from './main.ts';
-
-/** A board has no keys; a unit has. */
-export default function sense(settings: Settings, ports: Ports): void {
-  const tunnels = planTunnels(settings, planIp(settings, ports));
-  if (settings.keys) planKeys(settings, tunnels);
-}

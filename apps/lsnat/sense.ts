@@ -1,8 +1,0 @@
-import { type Ports, planIp } from '../lib/ip/settings.ts';
-import { planTimeouts } from '../lib/nat/translator.ts';
-import { checkServices, type Settings } from './settings.ts';
-
-export default function sense(settings: Settings, ports: Ports): void {
-  checkServices(settings, planIp(settings, ports));
-  planTimeouts(settings);
-}

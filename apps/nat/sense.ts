@@ -1,9 +1,0 @@
-import { type Ports, planIp } from '../lib/ip/settings.ts';
-import { planNapt } from '../lib/nat/napt.ts';
-import { planTimeouts } from '../lib/nat/translator.ts';
-import type { Settings } from './main.ts';
-
-export default function sense(settings: Settings, ports: Ports): void {
-  planNapt(settings, planIp(settings, ports));
-  planTimeouts(settings);
-}

@@ -1,0 +1,132 @@
+/** FreeBSD: a slot is a UFS file system with the loader, the kernel and the compressed root in it. */
+import { readFileSync } from 'node:fs';
+import { writeFile } from 'node:fs/promises';
+import { join } from 'node:path';
+import { promisify } from 'node:util';
+import { gzip } from 'node:zlib';
+import { BOOT_ME } from '../../../../overlay/formats/partitions.ts';
+import { describeFile } from '../../../core/hash.ts';
+import { ownPath } from '../../../core/paths.ts';
+import { openArchive, System } from '../../2-inputs/archive.ts';
+import { buildKmod } from '../../3-compile/kmod.ts';
+import { checkKmod } from '../../3-compile/kmod-check.ts';
+import type { BootCode } from '../../4-disk/assemble.ts';
+import { cached } from '../../support/cache/cache.ts';
+import { withoutSection } from '../../support/elf/elf.ts';
+import { writeImage } from '../../support/filesystem/pieces.ts';
+import { layOutUfs } from '../../support/filesystem/ufs.ts';
+import { UZIP_EFFORT, writeUzip } from '../../support/filesystem/uzip.ts';
+import { hashOf, readContent } from '../../support/tree/content.ts';
+import { type FileNode, Tree } from '../../support/tree/tree.ts';
+import type { Base, Platform, SystemPlan } from '../base.ts';
+import { loadOrder } from '../modules.ts';
+import { freebsdCatalogue, KERNEL_FOLDER } from './catalogue.ts';
+import { withGptRepair } from './gpt-repair.ts';
+import { loaderConf } from './loader-conf.ts';
+
+const KMOD = `${KERNEL_FOLDER}/nettap.ko`;
+const ALWAYS_LOADED = ['geom_uzip', 'linux64', 'nettap'];
+
+const UNPACKING = {
+  command: ['xz', '--decompress', '--stdout', '--threads=0', '--memlimit-mt-decompress=160MiB'],
+  skip: /^\/(usr\/(share|include|tests|lib32|lib\/(clang|debug))|rescue)\/|\.a$/,
+};
+
+/** Type information for DTrace, which an appliance does not have. */
+const CTF = '.SUNW_ctf';
+
+/** The loader unpacks NAME.gz when it finds no NAME. */
+async function gzipped(file: FileNode): Promise<FileNode> {
+  const inputs = { content: hashOf(file.content), without: CTF, zlib: process.versions.zlib };
+  const entry = await cached({ step: 'gzip', title: 'Compress the kernel', inputs }, async (directory) =>
+    writeFile(
+      join(directory, 'gz'),
+      await promisify(gzip)(withoutSection(readContent(file.content), CTF), { level: 9 }),
+    ),
+  );
+  return { ...file, content: entry.file('gz') };
+}
+
+async function bootFiles({ hardware, platform: { system }, own }: SystemPlan): Promise<Tree> {
+  const kernelFile = system.require(`${KERNEL_FOLDER}/kernel`);
+  const kernel = readContent(kernelFile.content);
+  const kmod = own.find(KMOD) as FileNode;
+  checkKmod(readContent(kmod.content), kernel);
+  const modules = loadOrder(
+    [...ALWAYS_LOADED, ...hardware.drivers],
+    freebsdCatalogue(system, kernel, { nettap: kmod }),
+  );
+
+  const boot = new Tree();
+  boot.add(own);
+  boot.folder('/dev');
+  boot.put('/boot/loader', system.require('/boot/loader_lua'));
+  boot.put('/boot/loader.efi', system.require('/boot/loader_lua.efi'));
+  boot.put(`${KERNEL_FOLDER}/kernel.gz`, await gzipped(kernelFile));
+  for (const { name, file } of modules) boot.put(`${KERNEL_FOLDER}/${name}.ko`, file);
+  const loaded = ['kernel', ...modules.map(({ name }) => `${name}.ko`)];
+  boot.file('/boot/load.list', loaded.map((name) => `${KERNEL_FOLDER}/${name}\n`).join(''));
+  boot.file(
+    '/boot/loader.conf',
+    loaderConf(hardware, readContent(system.require('/boot/device.hints').content).toString()),
+  );
+  // For gptboot: take no keys, and talk on the serial line. It knows the first one only.
+  boot.file(
+    '/boot/config',
+    hardware.console.port === 'com1' ? `-n -h -S${hardware.console.speed}\n` : '-n\n',
+  );
+  return boot;
+}
+
+const freebsd: Base = {
+  scheme: {
+    // freebsd-boot and freebsd-ufs, from sys/sys/disk/gpt.h. gptboot takes every freebsd-ufs partition
+    // for a candidate, so the data partition has a type of nettap's own.
+    types: {
+      boot: '83bd6b9d-7f41-11dc-be0b-001560b84f0f',
+      slot: '516e7cb6-6ecf-11d6-8ff8-00022d09712b',
+      data: '6e657474-6170-4c66-8c64-617461753031',
+    },
+    firstSlotAttributes: BOOT_ME,
+    // pmbr loads the whole partition into low memory, where 545 KiB fit.
+    bootSize: 512 * 1024,
+  },
+  // The kernel moves the slot's own file system to /.mount.
+  mountPoints: ['/dev', '/.mount'],
+  inputs: (resolver) => resolver.freebsdSets(),
+
+  async ownFiles(): Promise<Tree> {
+    const own = new Tree();
+    own.file('/boot/lua/loader.lua', readFileSync(ownPath('overlay/boot/freebsd/loader.lua')));
+    own.file('/.mount.conf', readFileSync(ownPath('overlay/boot/freebsd/mount.conf')));
+    own.file(KMOD, await buildKmod());
+    return own;
+  },
+
+  async open(sets): Promise<Platform> {
+    const archives = await Promise.all(sets.map((set) => openArchive(set, UNPACKING)));
+    return { system: new System(archives), libraryFolders: ['/lib', '/usr/lib', '/lib/casper'] };
+  },
+
+  bootFiles,
+  effort: UZIP_EFFORT,
+
+  async writeSystem(path, boot, { root, time }, scratch): Promise<void> {
+    const uzip = join(scratch, 'root.uzip');
+    await writeUzip(uzip, layOutUfs(root, time));
+    const slot = new Tree();
+    slot.add(boot);
+    slot.file('/root.uzip', await describeFile(uzip));
+    writeImage(path, layOutUfs(slot, time));
+  },
+
+  async bootCode({ platform: { system } }): Promise<BootCode> {
+    const [mbr, boot, efi] = ['pmbr', 'gptboot', 'gptboot.efi'].map((name) =>
+      readContent(system.require(`/boot/${name}`).content),
+    );
+    return { mbr, boot: await withGptRepair(boot), efi };
+  },
+  bootCodeOrigins: ['base.txz'],
+};
+
+export default freebsd;

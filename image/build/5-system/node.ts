@@ -1,0 +1,34 @@
+import { statSync } from 'node:fs';
+import { join } from 'node:path';
+import { hashSources } from '../../core/hash.ts';
+import { ownPath, packagePath } from '../../core/paths.ts';
+import type { Input } from '../2-inputs/input.ts';
+import { type Blob, cached } from '../support/cache/cache.ts';
+import { stripped } from '../support/elf/elf.ts';
+import { writeImage } from '../support/filesystem/pieces.ts';
+import { readContent } from '../support/tree/content.ts';
+
+/** Node needs the first two. base-files holds the licence texts that their copyright files refer to. */
+export const RUNTIME_PACKAGES = ['libc6', 'libstdc++6', 'base-files'];
+
+/** The official Node program without its symbol tables. It is `fresh` when the cache did not have it. */
+export async function strippedNode(node: Input): Promise<{ node: Blob; fresh: boolean }> {
+  let fresh = false;
+  const inputs = {
+    node: node.sha256,
+    code: hashSources(import.meta.filename, ownPath('image/build/support/elf/elf.ts')),
+  };
+  const entry = await cached({ step: 'strip', title: 'Strip Node', inputs }, async (directory) => {
+    fresh = true;
+    const path = packagePath(node.name, 'bin', 'node');
+    const whole = { path, size: statSync(path).size, sha256: node.sha256 };
+    const { header, size } = stripped((offset, length) => readContent(whole, offset, length));
+    const body = { ...whole, offset: header.length, size: size - header.length };
+    const pieces = [
+      { offset: 0, content: header },
+      { offset: header.length, content: body },
+    ];
+    writeImage(join(directory, 'node'), { size, pieces });
+  });
+  return { node: entry.file('node'), fresh };
+}

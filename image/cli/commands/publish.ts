@@ -1,0 +1,30 @@
+import { globSync } from 'node:fs';
+import { isSignedBy, publicKeyText } from '../../../overlay/formats/keys.ts';
+import { KEY_OPTION, readKeyOption } from '../../build/6-outputs/keys.ts';
+import { BadInput } from '../../core/errors.ts';
+import { note } from '../../core/progress.ts';
+import { table } from '../../core/text.ts';
+import { openBundles } from '../../fleet/update/bundle.ts';
+import { publish } from '../../fleet/update/publish.ts';
+import { defineCommand } from '../command.ts';
+
+const BUILT = 'out/*/update.tar';
+
+export default defineCommand({
+  operands: 'DIR [BUNDLE...]',
+  options: { key: KEY_OPTION },
+  async run({ operands: [directory, ...named], options, print }): Promise<void> {
+    if (directory.endsWith('.tar'))
+      throw new BadInput("The channel's folder comes first.", 'Usage: nettap publish DIR [BUNDLE...]');
+    const keys = readKeyOption(options.key);
+    const paths = named.length > 0 ? named : globSync(BUILT).sort();
+    if (paths.length === 0) throw new BadInput(`No bundle was named, and nothing matches ${BUILT}.`);
+    const bundles = [...openBundles(paths).values()];
+    for (const { path, head } of bundles) {
+      if (!isSignedBy(keys.map(publicKeyText), head.manifest, head.signatures))
+        note(`${path} is not signed by the channel's key. Appliances must trust its signer too.`);
+    }
+    const published = publish(directory, bundles, keys);
+    print(published, table(published.map(({ board, version, path }) => [board, version, path])));
+  },
+});

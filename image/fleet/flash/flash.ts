@@ -1,0 +1,79 @@
+/** From an image file to a card that has been read back. */
+
+import type { Appliance } from '../../../overlay/formats/slot.ts';
+import type { UnitRecord } from '../../../overlay/formats/store.ts';
+import { openUncached } from '../../../overlay/formats/uncached-io.ts';
+import { BadInput, Failure } from '../../core/errors.ts';
+import { note } from '../../core/progress.ts';
+import { planCard } from './plan.ts';
+import { type DiskImage, openImage, readSlot, readStored } from './source.ts';
+import { claimTarget, examineTarget, type Target } from './target.ts';
+import { readUnit, type UnitOptions } from './unit.ts';
+import { totalSize, writeCard } from './write.ts';
+
+export interface Flashing {
+  target: Target;
+  board: string;
+  version: string;
+  /** The unit's name, when it was given one. */
+  unit?: string;
+  /** How many bytes are written and read back. */
+  written: number;
+  dataSize: number;
+}
+
+export interface FlashOptions extends UnitOptions {
+  /** Called once all has been checked, before the first write. It throws to call the flash off. */
+  confirm?(flashing: Flashing): Promise<void>;
+}
+
+async function soundAppliance(image: DiskImage): Promise<Appliance> {
+  const parts = [];
+  for (const slot of ['a', 'b'] as const) {
+    try {
+      parts.push(await readSlot(image, slot));
+    } catch (error) {
+      const reason = (error as Error).message;
+      throw new BadInput(`In slot ${slot} of ${image.name}, ${reason}.`, 'Build or copy the image again.');
+    }
+  }
+  const part = parts[0] ?? parts[1];
+  if (!part) throw new BadInput(`${image.name} has nothing in either slot.`);
+  return part.appliance;
+}
+
+export async function flash(
+  imagePath: string,
+  targetPath: string,
+  options: FlashOptions = {},
+): Promise<Flashing> {
+  await using image = await openImage(imagePath);
+  const target = await examineTarget(targetPath, image);
+  const appliance = await soundAppliance(image);
+  const { board, version } = appliance;
+  const unit = readUnit(options, appliance, await readStored<UnitRecord>(image, 'unit'));
+  if (board.management && !(unit.management?.address ?? board.management.address))
+    note('This unit has no management address, so nothing can reach it. --address gives it one.');
+  const plan = await planCard(image, target.size, unit);
+  const { dataSize, extents } = plan;
+  const flashing = {
+    target,
+    board: board.name,
+    version,
+    unit: unit.name,
+    written: totalSize(extents),
+    dataSize,
+  };
+
+  await using writer = await claimTarget(target);
+  await using reader = await openUncached(target.path);
+  await options.confirm?.(flashing);
+  await writeCard({ ...writer, read: reader.read }, plan).catch((error) => {
+    if (!('syscall' in error)) throw error;
+    throw new Failure(
+      `Flashing ${target.path} failed part way: ${error.message}.`,
+      'The card will not boot. Check it and its reader, then flash it again.',
+    );
+  });
+  return flashing;
+}

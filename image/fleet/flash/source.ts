@@ -1,0 +1,112 @@
+/** Opens a disk image, compressed or not, and refuses by name whatever is something else. */
+import { stat } from 'node:fs/promises';
+import { dirname, join, resolve } from 'node:path';
+import { formatSize } from '../../../apps/lib/config/format-size.ts';
+import { type BlockIo, openBlockIo, SECTOR, within } from '../../../overlay/formats/block-io.ts';
+import { readTableCopy, type Table } from '../../../overlay/formats/gpt.ts';
+import { isNettapTable, partitionOf, type Slot } from '../../../overlay/formats/partitions.ts';
+import { type AppPart, readAppPart } from '../../../overlay/formats/slot.ts';
+import { loadRecord, type RecordName } from '../../../overlay/formats/store.ts';
+import { hashExtents } from '../../build/4-disk/assemble.ts';
+import { BadInput } from '../../core/errors.ts';
+import { step } from '../../core/progress.ts';
+import { scratchFolder } from '../../core/scratch.ts';
+import { type Compression, compressionOf, unpack } from './unpack.ts';
+
+export interface DiskImage extends AsyncDisposable {
+  /** As the user named it. */
+  name: string;
+  /** The uncompressed file. */
+  path: string;
+  io: BlockIo;
+  table: Table;
+}
+
+/** Enough to hold the primary table. */
+const HEAD_SIZE = 64 * 1024;
+const TAR_MAGIC = { at: 257, text: 'ustar' };
+
+export function isTar(head: Buffer): boolean {
+  return head.toString('latin1', TAR_MAGIC.at, TAR_MAGIC.at + TAR_MAGIC.text.length) === TAR_MAGIC.text;
+}
+
+/** The first sector of a file that a user named. */
+export async function readHead(name: string): Promise<Buffer> {
+  const info = await stat(name).catch(() => undefined);
+  if (!info) throw new BadInput(`There is no file ${name}.`);
+  if (info.isDirectory())
+    throw new BadInput(`${name} is a folder.`, `Name a file in it, such as ${join(name, 'disk.img')}.`);
+  if (!info.isFile() && !info.isBlockDevice()) throw new BadInput(`${name} is not a regular file.`);
+  await using file = await openBlockIo(name);
+  return await file.read(0, SECTOR);
+}
+
+async function tableOf(name: string, path: string): Promise<Table> {
+  await using file = await openBlockIo(path);
+  const head = await file.read(0, 2 * SECTOR);
+  if (isTar(head)) {
+    throw new BadInput(
+      `${name} is an update bundle or another tar file, not a disk image.`,
+      `A card takes ${join(dirname(name), 'disk.img')}. A bundle goes to a running appliance with nettap update.`,
+    );
+  }
+  const table = await readTableCopy(file, SECTOR);
+  if (table && isNettapTable(table)) return table;
+  const reason = table ? 'it has other partitions' : 'it has no whole GUID partition table';
+  throw new BadInput(
+    `${name} is not a nettap disk image: ${reason}.`,
+    'nettap build writes out/BOARD/disk.img.',
+  );
+}
+
+function unpackImage(name: string, path: string, compression: Compression): Promise<void> {
+  return step(`Unpack ${name}`, async (report) => {
+    let table: Table | undefined;
+    await unpack(resolve(name), path, compression, async (length) => {
+      if (length >= HEAD_SIZE) table ??= await tableOf(name, path);
+      if (table && length > table.diskSize)
+        throw new BadInput(`${name} holds more than its one image of ${formatSize(table.diskSize)}.`);
+      report(formatSize(length));
+    });
+  });
+}
+
+/** A compressed image is unpacked whole, so that damage at its end shows before any card is touched. */
+export async function openImage(name: string): Promise<DiskImage> {
+  await using stack = new AsyncDisposableStack();
+  const compression = compressionOf(await readHead(name));
+  const path = compression ? join(stack.use(scratchFolder('image')).path, 'disk.img') : name;
+  if (compression) await unpackImage(name, path, compression);
+  const table = await tableOf(name, path);
+  const io = stack.use(await openBlockIo(path));
+  const info = await io.handle.stat();
+  if (info.isFile() && info.size < table.diskSize) {
+    const sizes = `it has ${info.size} of its ${table.diskSize} bytes`;
+    throw new BadInput(`${name} is cut short: ${sizes}.`, 'Copy or download it again.');
+  }
+  const held = stack.move();
+  return { name, path, io, table, [Symbol.asyncDispose]: () => held.disposeAsync() };
+}
+
+/** Undefined for a blank slot. Throws, with the reason, for one that is not as it was built. */
+export async function readSlot({ path, io, table }: DiskImage, slot: Slot): Promise<AppPart | undefined> {
+  const { start, size } = partitionOf(table, slot);
+  const part = await readAppPart(within(io, start), size);
+  if (!part) return undefined;
+  const { system } = part.appliance;
+  if (system.size > size || hashExtents(path, [{ start, size: system.size }]).sha256 !== system.sha256)
+    throw new Error('the system part is damaged: its hash is wrong');
+  return part;
+}
+
+/** A record of the image's configuration store. A file that was flashed, or read from a card, has a unit's. */
+export async function readStored<T>(
+  { name, io, table }: DiskImage,
+  record: RecordName,
+): Promise<T | undefined> {
+  try {
+    return (await loadRecord<T>(within(io, partitionOf(table, 'config').start), record)).value;
+  } catch (error) {
+    throw new BadInput(`In ${name}, ${(error as Error).message}.`);
+  }
+}

@@ -1,4 +1,0 @@
-import { localMediator } from '../../support/mediator.ts';
-import { mediatorContract } from './contract.ts';
-
-mediatorContract(localMediator);
