@@ -8,6 +8,8 @@ export interface Board {
   /** What the board file has been tried on. */
   tested: 'hardware' | 'emulator' | 'never';
   os: 'freebsd' | 'linux';
+  /** The Debian release. Unset, the lock file or the default decides. */
+  debian?: number;
   firmware: 'bios' | 'uefi';
   memory: number;
   cores: number;
