@@ -1,18 +1,8 @@
-import {
-  ETHERNET_HEADER,
-  EtherType,
-  IPV4_HEADER,
-  IPV6_HEADER,
-  type Packet,
-  Protocol,
-  VLAN_TAG,
-} from '../index.ts';
+import { ETHERNET_HEADER, EtherType, IPV4_HEADER, IPV6_HEADER, type Packet, Protocol } from '../index.ts';
+import { Encapsulation } from './encapsulation.ts';
 import { mix } from './hash.ts';
 
 const ETHERTYPE_AT = 12;
-/** RFC 2516: six bytes of PPPoE, then the PPP protocol. */
-const PPPOE_HEADER = 6;
-const PPP = { ipv4: 0x21, ipv6: 0x57 };
 
 const MORE_FRAGMENTS = 0x2000;
 const FRAGMENT_OFFSET = 0x1fff;
@@ -29,6 +19,9 @@ const EXTENSION = 8;
 const IS_EXTENSION = new Uint8Array(256);
 // IANA's list of IPv6 extension header types, but for ESP, which hides what follows.
 for (const type of [0, 43, 44, 51, 60, 135, 139, 140]) IS_EXTENSION[type] = 1;
+
+/** The most that padding and a frame check sequence can make of a shorter payload. */
+const PADDED = 50;
 
 /** Only a damaged capture claims a longer frame. */
 const MOST_BYTES = 1 << 20;
@@ -50,6 +43,8 @@ export class Datagram {
   malformed = false;
   /** The IP length. When that cannot be believed, all that follows the link header; 0 when not IP. */
   bytes = 0;
+  /** When `version` is 0, all that follows the link headers, whether IP or not. */
+  linkPayload = 0;
   /** Four words an address; IPv4 uses the first. */
   readonly addresses = new Int32Array(8);
   protocol = 0;
@@ -65,6 +60,8 @@ export class Datagram {
   fragmentOffset = 0;
   fragmentLength = 0;
   moreFragments = false;
+
+  private readonly link = new Encapsulation();
 
   read(packet: Packet): void {
     if (!this.readUsual(packet)) this.readAny(packet);
@@ -97,33 +94,17 @@ export class Datagram {
     const captured = offset + packet.length;
     this.version = 0;
     this.bytes = 0;
-    this.malformed = false;
     this.fragment = false;
     this.hasPorts = false;
     this.ports = 0;
 
-    let at = offset + ETHERTYPE_AT;
-    let type = 0;
-    for (; ; at += VLAN_TAG) {
-      if (at + 2 > captured) {
-        this.malformed = true;
-        return;
-      }
-      type = view.getUint16(at);
-      if (type !== EtherType.vlan && type !== EtherType.qinq && type !== EtherType.oldQinq) break;
-    }
-    at += 2;
-    if (type === EtherType.pppoe && at + PPPOE_HEADER + 2 <= captured) {
-      at += PPPOE_HEADER;
-      // RFC 1661, section 6.5: an odd first byte is the whole of a compressed protocol field.
-      const compressed = view.getUint8(at) & 1;
-      const protocol = compressed ? view.getUint8(at) : view.getUint16(at);
-      at += 2 - compressed;
-      if (protocol === PPP.ipv4) type = EtherType.ipv4;
-      else if (protocol === PPP.ipv6) type = EtherType.ipv6;
-    }
-    if (type !== EtherType.ipv4 && type !== EtherType.ipv6) return;
-    this.bytes = Math.min(offset + packet.wireLength - at, MOST_BYTES);
+    const { link } = this;
+    this.malformed = !link.read(packet);
+    this.linkPayload = Math.max(0, Math.min(packet.wireLength - link.payload, MOST_BYTES));
+    const { type } = link;
+    if (this.malformed || (type !== EtherType.ipv4 && type !== EtherType.ipv6)) return;
+    const at = offset + link.payload;
+    this.bytes = this.linkPayload;
     if (type === EtherType.ipv4) this.readIpv4(view, at, captured);
     else this.readIpv6(view, at, captured);
   }
@@ -140,7 +121,8 @@ export class Datagram {
   private readIpv4(view: DataView, at: number, captured: number): void {
     const first = at + 4 <= captured ? view.getUint32(at) : 0;
     const header = (first >>> 22) & 0x3c;
-    const length = first & 0xffff;
+    // A host that leaves segmentation to its adapter may leave the length to it too.
+    const length = first & 0xffff || this.bytes;
     const sound = first >>> 28 === 4 && header >= IPV4_HEADER && length >= header;
     if (!this.accept(sound, length, IPV4_HEADER, captured - at)) return;
     this.version = 4;
@@ -159,8 +141,10 @@ export class Datagram {
   }
 
   private readIpv6(view: DataView, at: number, captured: number): void {
-    const sound = at + 6 <= captured && view.getUint8(at) >> 4 === 6;
-    const length = sound ? IPV6_HEADER + view.getUint16(at + 4) : 0;
+    const sound = at + 8 <= captured && view.getUint8(at) >> 4 === 6;
+    let length = sound ? IPV6_HEADER + view.getUint16(at + 4) : 0;
+    // No length, yet a payload: segmentation offload, or a jumbogram (RFC 2675).
+    if (length === IPV6_HEADER && this.bytes > PADDED) length = this.bytes;
     if (!this.accept(sound, length, IPV6_HEADER, captured - at)) return;
     this.version = 6;
     for (let word = 0; word < 8; word++) this.addresses[word] = view.getInt32(at + 8 + word * 4);

@@ -46,7 +46,7 @@ export class Meter {
     const { tally, users, flows, now } = this;
     if (datagram.version === 0) {
       const service = datagram.malformed ? BUILT_IN.malformed : BUILT_IN['non-ip'];
-      tally.add(keyOf(NOBODY, service, side), datagram.bytes, 0, now);
+      tally.add(keyOf(NOBODY, service, side), datagram.linkPayload, 0, now);
       return;
     }
 

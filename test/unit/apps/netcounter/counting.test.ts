@@ -180,7 +180,7 @@ test('what is not IP, or lies about its length, is forwarded and counted', async
   for (const one of [ethernet(0x0806, Buffer.alloc(28)), liar, framed(endless)])
     counter.inject('inside', one);
   assert.equal(counter.take('outside').length, 3);
-  const expected = { 'null non-ip': 0, 'null malformed': 100, 'ann malformed': 48 };
+  const expected = { 'null non-ip': 46, 'null malformed': 100, 'ann malformed': 48 };
   assert.deepEqual(await finish(counter, ['user', 'service']), expected);
 });
 
