@@ -27,6 +27,8 @@ export interface Appliance {
   board: Omit<Board, 'overlays'>;
   /** The bundled application. */
   code: string;
+  /** The source map of `code`, as JSON. Crash traces name their TypeScript files by it. */
+  sourceMap?: string;
   /** The JSON Schema of the application's settings. */
   settingsSchema: object;
   /** The system part that this was built with. */
