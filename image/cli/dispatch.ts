@@ -3,7 +3,7 @@ import { didYouMean } from '../../apps/lib/config/suggest.ts';
 import { BadInput, Failure } from '../core/errors.ts';
 import { ownVersion } from '../core/paths.ts';
 import { table } from '../core/text.ts';
-import { COMMANDS } from './catalogue.ts';
+import { COMMAND_GROUPS, COMMANDS } from './catalogue.ts';
 import type { Command, Options } from './command.ts';
 
 const COMMON: Options = {
@@ -12,7 +12,11 @@ const COMMON: Options = {
 };
 
 function overview(): string {
-  const commands = table(Object.entries(COMMANDS), '  ');
+  const width = Math.max(...Object.keys(COMMANDS).map((name) => name.length));
+  const row = ([name, summary]: [string, string]): string => `  ${name.padEnd(width)}  ${summary}`;
+  const commands = Object.entries(COMMAND_GROUPS)
+    .map(([title, group]) => [`${title}:`, ...Object.entries(group).map(row)].join('\n'))
+    .join('\n\n');
   return `Usage: nettap COMMAND [OPTIONS]\n\n${commands}\n\nnettap COMMAND --help shows a command's options.`;
 }
 

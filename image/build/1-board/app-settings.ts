@@ -1,6 +1,6 @@
 /**
  * What a schema cannot say about an application's settings. An application may have a validate.ts beside
- * its main.ts, whose default export takes the settings and the ports, and throws a `SettingsError`.
+ * its main.ts, whose default export takes the settings, the ports and the board, and throws a `SettingsError`.
  */
 
 import { existsSync } from 'node:fs';
@@ -29,10 +29,12 @@ export async function validateAppSettings(
     validate(
       settings,
       roles.map((role) => ({ role, mtu: board.mtu })),
+      board,
     );
     return [];
   } catch (error) {
-    const { path, message } = error as Problem;
+    const { path, boardPath, message } = error as Problem & { boardPath?: Problem['path'] };
+    if (boardPath) return [{ path: boardPath, message }];
     if (!Array.isArray(path)) throw error;
     return [{ path: ['app', 'settings', ...path], message: `app.settings.${message}` }];
   }

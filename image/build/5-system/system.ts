@@ -18,6 +18,7 @@ import { readFolders } from '../support/tree/folder.ts';
 import { Tree } from '../support/tree/tree.ts';
 import { assemble, type Ingredients } from './assemble.ts';
 import { type Base, baseFor } from './base.ts';
+import { hardwareOf } from './hardware.ts';
 import { RUNTIME_PACKAGES, strippedNode } from './node.ts';
 import { addNpmNotices } from './notices.ts';
 
@@ -82,12 +83,7 @@ async function systemAround(
   ]);
   const fromBase = await baseInputs(board, resolver, programs);
 
-  const watchdog = board.watchdog.driver === 'none' ? [] : [board.watchdog.driver];
-  const hardware = {
-    console: board.console,
-    drivers: [...board.drivers, ...watchdog],
-    tunables: board.tunables,
-  };
+  const hardware = hardwareOf(board);
   const parts: Ingredients = { hardware, root, own, programs, baseInputs: fromBase, runtimeInputs, time };
   const inputs = {
     ...parts,
