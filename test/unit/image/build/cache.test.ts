@@ -7,6 +7,7 @@ import { execa } from 'execa';
 import { cached } from '../../../../image/build/support/cache/cache.ts';
 import { cachePath } from '../../../../image/core/paths.ts';
 import { nettap, temporaryDirectory } from '../../../support/cli.ts';
+import { eventually } from '../../../support/wait.ts';
 
 let runs;
 beforeEach(() => {
@@ -22,8 +23,25 @@ function obtain(text) {
   });
 }
 
-const builder = (delay) =>
-  execa(process.execPath, [join(import.meta.dirname, '../../../support/build/cache-user.ts'), String(delay)]);
+/** Another process, once it is halfway through its step. `finish` lets it go on, and resolves to its result. */
+async function startBuilder() {
+  const child = execa(process.execPath, [join(import.meta.dirname, '../../../support/build/cache-user.ts')]);
+  await once(child.stdout, 'data');
+  const finish = () => {
+    child.stdin.end();
+    return child;
+  };
+  return { child, finish };
+}
+
+/** The kernel stamps files by a coarse clock, and a change within one tick of it cannot be seen. */
+function untilClockPasses(path) {
+  const probe = join(temporaryDirectory(), 'probe');
+  return eventually(() => {
+    writeFileSync(probe, 'now');
+    assert.ok(statSync(probe).ctimeMs > statSync(path).ctimeMs);
+  });
+}
 
 test('a step runs once for each set of inputs', async () => {
   await Promise.all([obtain('one'), obtain('one')]);
@@ -44,7 +62,7 @@ for (const [name, damage] of Object.entries({
 })) {
   test(`an entry with ${name} is made again`, async () => {
     const { path } = (await obtain('good')).file('out');
-    await new Promise((resolve) => setTimeout(resolve, 20));
+    await untilClockPasses(path);
     damage(path);
     assert.equal(readFileSync((await obtain('good')).file('out').path, 'utf8'), 'good');
     assert.equal(runs, 2);
@@ -52,17 +70,17 @@ for (const [name, damage] of Object.entries({
 }
 
 test('builds that run at once all get the whole entry', async () => {
-  const results = await Promise.all([300, 200, 100].map(builder));
+  const builders = await Promise.all([startBuilder(), startBuilder(), startBuilder()]);
+  const results = await Promise.all(builders.map(({ finish }) => finish()));
   for (const { stdout } of results) assert.match(stdout, /^first half, second half$/m);
   assert.equal(readdirSync(cachePath('steps')).length, 1);
 });
 
 test('a killed build leaves no entry, and pruning removes its remains and old entries', async () => {
-  const killed = builder(60_000);
-  await once(killed.stdout, 'data');
+  const { child: killed } = await startBuilder();
   killed.kill('SIGKILL');
   await assert.rejects(killed);
-  assert.equal((await builder(0)).stdout, 'started\nfirst half, second half');
+  assert.equal((await (await startBuilder()).finish()).stdout, 'started\nfirst half, second half');
 
   const [old, recent] = [await obtain('old'), await obtain('recent')];
   utimesSync(join(old.directory, '../seal.json'), 0, 0);
