@@ -21,6 +21,7 @@ export interface Board {
   /** Interface names by role. A bridge has "inside" and "outside"; "management" is never tapped. */
   ports: Record<string, string>;
   mtu: number;
+  links: { propagate: boolean; pause: boolean };
   mode: 'bridge' | 'router' | 'host';
   management?: Management;
   app: { name: string; settings: Record<string, unknown>; instances: number };
@@ -44,7 +45,18 @@ export interface Management {
   address?: string;
   gateway?: string;
   dns?: string[];
+  /** In place of `address` and `gateway`, unless the unit has an address of its own. */
+  dhcp?: boolean;
+  /** Each is a name or an address, perhaps with a port. */
+  ntp?: string[];
+  syslog?: Syslog;
   port: number;
+}
+
+export interface Syslog {
+  server: string;
+  /** Of the server's certificate. With it the transport is TLS, and without it UDP. */
+  fingerprint?: string;
 }
 
 export interface Watchdog {
@@ -69,7 +81,7 @@ export interface Bypass {
   line?: 'dtr' | 'rts';
   /** A low level energises the relay. */
   activeLow?: boolean;
-  preset?: 'nexcom' | 'qemu';
+  preset?: 'nexcom' | 'qemu' | 'qemu-slow';
   /** The I/O port from which a preset's registers count. */
   base?: number | string;
   registers?: Registers;
@@ -103,4 +115,15 @@ export interface Update {
   /** URL of a published channel to poll. */
   channel?: string;
   poll: number;
+  /** When an update from the channel may reboot the appliance. */
+  window?: MaintenanceWindow;
+}
+
+export interface MaintenanceWindow {
+  /** Times of day, such as "02:00". */
+  from: string;
+  to: string;
+  /** The days on which it opens, such as "sun". */
+  days?: string[];
+  timeZone?: string;
 }

@@ -1,8 +1,7 @@
 /** A channel's pointer: the small signed file that names a board's newest bundle. See docs/operate/updates.md. */
-import type { KeyObject } from 'node:crypto';
 import { SECTOR } from './block-io.ts';
 import { isDigest, isPart, MAX_HEAD, type Part, parseDocument, Refusal } from './bundle.ts';
-import { isSignedBy, signWith } from './keys.ts';
+import { isSignedBy, type Signer, signWith } from './keys.ts';
 import { isVersion } from './version.ts';
 
 const CHANNEL_TYPE = 'nettap-channel';
@@ -27,9 +26,9 @@ export function bundleName({ version, head }: Pointer): string {
 }
 
 /** A line of JSON and a line of signatures, in one file so that no cache can pair the wrong two. */
-export function encodePointer(pointer: Pointer, keys: KeyObject[]): Buffer {
+export async function encodePointer(pointer: Pointer, keys: Signer[]): Promise<Buffer> {
   const json = JSON.stringify({ type: CHANNEL_TYPE, format: CHANNEL_FORMAT, ...pointer });
-  return Buffer.from(`${json}\n${signWith(keys, Buffer.from(json)).toString('base64')}\n`);
+  return Buffer.from(`${json}\n${(await signWith(keys, Buffer.from(json))).toString('base64')}\n`);
 }
 
 const linesOf = (file: Buffer): string[] => file.toString().split(/\r?\n/);

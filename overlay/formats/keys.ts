@@ -7,8 +7,21 @@ export const SIGNATURE_SIZE = 64;
 /** On one document. Several let a fleet that is between two keys accept it. */
 export const MAX_SIGNATURES = 8;
 
-/** Of a public or a private key. */
-export function publicKeyText(key: KeyObject): string {
+const SSH_TYPE = 'ssh-ed25519';
+/** A line of an OpenSSH public key file. */
+const SSH_KEY_TEXT = /^ssh-ed25519\s+(AAAAC3NzaC1lZDI1NTE5AAAAI[A-Za-z0-9+/]{43})(\s.*)?$/;
+const KEY_SIZE = 32;
+
+/** Holds a private key that nettap never sees. */
+export interface ExternalSigner {
+  publicKey: string;
+  sign(message: Buffer): Promise<Buffer>;
+}
+export type Signer = KeyObject | ExternalSigner;
+
+/** Of a public key, a private key or whatever holds one. */
+export function publicKeyText(key: Signer): string {
+  if ('publicKey' in key) return key.publicKey;
   if (key.asymmetricKeyType !== 'ed25519')
     throw new Error(`the key's type is ${key.asymmetricKeyType}, not ed25519`);
   const { x = '' } = key.export({ format: 'jwk' });
@@ -20,6 +33,19 @@ function keyOf(text: string): KeyObject {
   return createPublicKey({ format: 'jwk', key: { kty: 'OKP', crv: 'Ed25519', x } });
 }
 
+/** The "string" of RFC 4251, section 5: a length, then the bytes. */
+export function sshString(bytes: Buffer): Buffer {
+  const length = Buffer.alloc(4);
+  length.writeUInt32BE(bytes.length);
+  return Buffer.concat([length, bytes]);
+}
+
+/** A public key as SSH sends it (RFC 8709, section 4). */
+export function sshKeyBlob(text: string): Buffer {
+  const key = Buffer.from(text.slice(PREFIX.length), 'base64');
+  return Buffer.concat([Buffer.from(SSH_TYPE), key].map(sshString));
+}
+
 /** PEM that was indented, or that lost its line ends, in the form that OpenSSL reads. */
 export function tidyPem(text: string): string | undefined {
   const [, kind, body] = /-----BEGIN ([A-Z ]{1,40})-----([^-]*)-----END \1-----/.exec(text) ?? [];
@@ -28,12 +54,16 @@ export function tidyPem(text: string): string | undefined {
   return `-----BEGIN ${kind}-----\n${lines}-----END ${kind}-----\n`;
 }
 
-/** The one-line text of a public key that is given as that, or as PEM. */
+/** The one-line text of a public key that is given as that, as an OpenSSH line or as PEM. */
 export function parsePublicKey(text: string): string {
   if (text.includes('PRIVATE KEY'))
     throw new Error('it is a private key, which must never go into an image. Use the .pub file.');
   const line = text.trim();
   if (KEY_TEXT.test(line)) return publicKeyText(keyOf(line));
+  const [, blob] = SSH_KEY_TEXT.exec(line) ?? [];
+  if (blob) return PREFIX + Buffer.from(blob, 'base64').subarray(-KEY_SIZE).toString('base64');
+  if (/^(sk-|ssh-rsa|ssh-dss|ecdsa-)/.test(line))
+    throw new Error(`of SSH keys only the type ${SSH_TYPE} serves, not ${line.split(/\s/)[0].slice(0, 40)}.`);
   let key: KeyObject;
   try {
     key = createPublicKey(tidyPem(text) ?? '');
@@ -44,8 +74,9 @@ export function parsePublicKey(text: string): string {
 }
 
 /** One signature by each key, end to end. */
-export function signWith(keys: KeyObject[], message: Buffer): Buffer {
-  return Buffer.concat(keys.map((key) => sign(null, message, key)));
+export async function signWith(keys: Signer[], message: Buffer): Promise<Buffer> {
+  const signatures = keys.map((key) => ('publicKey' in key ? key.sign(message) : sign(null, message, key)));
+  return Buffer.concat(await Promise.all(signatures));
 }
 
 /** Whether one of the `trusted` keys made one of the signatures. No clock plays a part. */

@@ -1,6 +1,5 @@
 /** What nettap and an appliance's update agent say to each other. See docs/operate/updates.md. */
-import type { KeyObject } from 'node:crypto';
-import { isSignedBy, signWith } from './keys.ts';
+import { isSignedBy, type Signer, signWith } from './keys.ts';
 import type { Slot } from './partitions.ts';
 
 export const UPDATE_PATH = '/update';
@@ -66,10 +65,9 @@ function signedText({ path, nonce, subject }: Claim): Buffer {
   return Buffer.from(`${AUTH_SCHEME}\n${path}\n${nonce}\n${subject}\n`);
 }
 
-export function authorization(keys: KeyObject[], claim: Claim): string {
-  return [AUTH_SCHEME, claim.nonce, claim.subject, signWith(keys, signedText(claim)).toString('base64')].join(
-    ' ',
-  );
+export async function authorization(keys: Signer[], claim: Claim): Promise<string> {
+  const signatures = await signWith(keys, signedText(claim));
+  return [AUTH_SCHEME, claim.nonce, claim.subject, signatures.toString('base64')].join(' ');
 }
 
 /** What an Authorization header claims. Undefined unless a trusted key signed it for this path. */

@@ -3,6 +3,7 @@
  * older copy, so after a power cut a record is the old one or the new one.
  */
 import { crc32 } from 'node:zlib';
+import type { Management } from '../../boards/board.ts';
 import { type BlockIo, padded, SECTOR } from './block-io.ts';
 
 const KIB = 1024;
@@ -29,7 +30,7 @@ export interface DiskRecord {
 /** What tells one unit of a fleet from another. It is laid over the image's values. */
 export interface UnitRecord {
   name?: string;
-  management?: { address?: string; gateway?: string; dns?: string[] };
+  management?: Omit<Management, 'port' | 'dhcp'>;
   /** Merged into the application's settings, object by object. Secrets belong here. */
   settings?: Record<string, unknown>;
 }

@@ -1,8 +1,9 @@
 /** Keys and bundles for tests, and a view of a card's boot state. */
+import { sign } from 'node:crypto';
 import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { generateKeyFiles, readPrivateKey } from '../../image/build/6-outputs/keys.ts';
-import { headOf, writeBundleFile } from '../../image/build/6-outputs/update-bundle.ts';
+import { manifestOf, writeBundleFile } from '../../image/build/6-outputs/update-bundle.ts';
 import { readContent } from '../../image/build/support/tree/content.ts';
 import { sha256 } from '../../image/core/hash.ts';
 import { openBundle } from '../../image/fleet/update/bundle.ts';
@@ -23,7 +24,9 @@ export function makeKey() {
 export function packBundle({ system, appliance, keys, path = join(temporaryDirectory(), 'update.tar') }) {
   const app = encodeAppPart({ ...appliance, system: { size: system.length, sha256: sha256(system) } });
   const index = Buffer.concat([indexOf(system), indexOf(app)]);
-  writeBundleFile(path, headOf({ ...appliance, system, app }, index, keys), system, app);
+  const manifest = manifestOf({ ...appliance, system, app }, index);
+  const signatures = Buffer.concat(keys.map((key) => sign(null, manifest, key)));
+  writeBundleFile(path, { manifest, signatures, index }, system, app);
   return path;
 }
 

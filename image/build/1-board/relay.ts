@@ -13,6 +13,7 @@ const FIELDS: Record<Kind, { needs: Field[]; may: Field[] }> = {
   ioport: { needs: ['registers'], may: ['timer'] },
   nexcom: { needs: ['base'], may: ['preset', 'pairs'] },
   qemu: { needs: [], may: ['preset'] },
+  'qemu-slow': { needs: [], may: ['preset'] },
   gpio: { needs: ['device', 'pin'], may: ['activeLow'] },
   serial: { needs: ['device'], may: ['line', 'activeLow'] },
 };

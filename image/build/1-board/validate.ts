@@ -5,6 +5,8 @@ import type { Problem } from '../../../apps/lib/config/schema.ts';
 import { didYouMean } from '../../../apps/lib/config/suggest.ts';
 import { LARGEST_MTU } from '../../../apps/lib/linux/limits.ts';
 import type { Board } from '../../../boards/board.ts';
+import { managementOf, routeProblems } from '../../../overlay/formats/management.ts';
+import { minuteOfWeek } from '../../../overlay/formats/window.ts';
 import { largestSlot, MIN_SLOT, slotSize } from './card-sizes.ts';
 import { relay } from './relay.ts';
 
@@ -98,6 +100,21 @@ function* roles({ ports, mode, management, update }: Board): Iterable<Problem> {
   }
 }
 
+/** A board that leaves the address to its units is checked when each is flashed. */
+function* routes(board: Board): Iterable<Problem> {
+  const management = managementOf(board) ?? board.management;
+  if (management) yield* routeProblems(management, board.update.channel);
+}
+
+function* maintenance({ update: { window } }: Board): Iterable<Problem> {
+  try {
+    minuteOfWeek(0, window?.timeZone);
+  } catch {
+    const message = `there is no time zone "${window?.timeZone}". Use a name such as "Europe/Berlin".`;
+    yield { path: ['update', 'window', 'timeZone'], message };
+  }
+}
+
 function* bypass({ mode, bypass }: Board): Iterable<Problem> {
   if (bypass.onFailure !== 'bypass') return;
   const path = ['bypass', 'onFailure'];
@@ -136,7 +153,7 @@ function* linux({ os, mtu, app }: Board): Iterable<Problem> {
 }
 
 export function validateBoard(board: Board): Problem[] {
-  return [card, resources, ports, roles, bypass, relay, watchdog, linux].flatMap((check) => [
-    ...check(board),
-  ]);
+  return [card, resources, ports, roles, routes, maintenance, bypass, relay, watchdog, linux].flatMap(
+    (check) => [...check(board)],
+  );
 }

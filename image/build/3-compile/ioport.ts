@@ -74,7 +74,7 @@ const qemu: Preset = {
   },
 };
 
-export const PRESETS: Record<NonNullable<Bypass['preset']>, Preset> = { nexcom, qemu };
+export const PRESETS: Record<NonNullable<Bypass['preset']>, Preset> = { nexcom, qemu, 'qemu-slow': qemu };
 
 export function encodeRegisters(registers: Registers): Record<string, string> {
   const item = ({ port, mask = 0xff, value }: PortBits): string =>

@@ -1,5 +1,4 @@
 /** Writes update.tar. */
-import type { KeyObject } from 'node:crypto';
 import { writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import type { Board } from '../../../boards/board.ts';
@@ -16,9 +15,9 @@ import { signWith } from '../../../overlay/formats/keys.ts';
 import { SLOT_BLOCK } from '../../../overlay/formats/slot.ts';
 import { type Blob, cached } from '../support/cache/cache.ts';
 import { layOutTar } from '../support/filesystem/archives.ts';
-import { writeImage } from '../support/filesystem/pieces.ts';
+import { hashImage, type Image, writeImage } from '../support/filesystem/pieces.ts';
 import { type Content, hashOf, readContent, sizeOf } from '../support/tree/content.ts';
-import { readPrivateKey } from './keys.ts';
+import { readSigner } from './keys.ts';
 import { checkVersion } from './version.ts';
 
 const READ_SIZE = 16 * SLOT_BLOCK;
@@ -49,7 +48,7 @@ async function systemIndex(system: Blob): Promise<Buffer> {
   return readContent(entry.file('index'));
 }
 
-export function writeBundleFile(path: string, head: Head, system: Content, app: Content): void {
+export function writeBundleFile(path: string, head: Head, system: Content, app: Content): Image {
   const members = {
     [MEMBERS.manifest]: head.manifest,
     [MEMBERS.signatures]: head.signatures,
@@ -57,12 +56,13 @@ export function writeBundleFile(path: string, head: Head, system: Content, app: 
     [MEMBERS.system]: system,
     [MEMBERS.app]: app,
   };
-  writeImage(path, layOutTar(members, 0));
+  const image = layOutTar(members, 0);
+  writeImage(path, image);
+  return image;
 }
 
-/** The same inputs give the same bytes, signed or not: Ed25519 uses no random numbers. */
-export function headOf({ board, version, system, app }: Contents, index: Buffer, keys: KeyObject[]): Head {
-  const manifest = encodeManifest({
+export function manifestOf({ board, version, system, app }: Contents, index: Buffer): Buffer {
+  return encodeManifest({
     type: BUNDLE_TYPE,
     format: BUNDLE_FORMAT,
     board: board.name,
@@ -72,12 +72,15 @@ export function headOf({ board, version, system, app }: Contents, index: Buffer,
     system: partOf(system),
     app: partOf(app),
   });
-  return { manifest, signatures: signWith(keys, manifest), index };
 }
 
-export async function writeUpdate(plan: UpdatePlan): Promise<void> {
+/** The same inputs give the same bytes, signed or not: Ed25519 uses no random numbers. */
+export async function writeUpdate(plan: UpdatePlan): Promise<Part> {
   const { path, system, app, keyFile } = plan;
-  const keys = keyFile === undefined ? [] : [readPrivateKey(keyFile)];
+  const keys = keyFile === undefined ? [] : [readSigner(keyFile)];
   const index = Buffer.concat([await systemIndex(system), indexOf(app)]);
-  writeBundleFile(path, headOf(plan, index, keys), system, app);
+  const manifest = manifestOf(plan, index);
+  const signatures = await signWith(keys, manifest);
+  const image = writeBundleFile(path, { manifest, signatures, index }, system, app);
+  return { size: image.size, sha256: hashImage(image) };
 }

@@ -24,7 +24,7 @@ export default defineCommand({
       if (!isSignedBy(keys.map(publicKeyText), head.manifest, head.signatures))
         note(`${path} is not signed by the channel's key. Appliances must trust its signer too.`);
     }
-    const published = publish(directory, bundles, keys);
+    const published = await publish(directory, bundles, keys);
     print(published, table(published.map(({ board, version, path }) => [board, version, path])));
   },
 });

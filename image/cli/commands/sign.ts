@@ -19,11 +19,13 @@ export default defineCommand({
   async run({ operands, options, print }): Promise<void> {
     if (options.out && operands.length > 1) throw new BadInput('--out takes one bundle.');
     const keys = readKeyOption(options.key);
-    const signed = [...new Set(operands)].map(openBundle).map((bundle) => {
+    const signed = [];
+    for (const bundle of [...new Set(operands)].map(openBundle)) {
       const path = options.out ?? bundle.path;
       const { board, version } = bundle.manifest;
-      return { path, board, version, signatures: signBundle(bundle, keys, path, options['downgrade-from']) };
-    });
+      const signatures = await signBundle(bundle, keys, path, options['downgrade-from']);
+      signed.push({ path, board, version, signatures });
+    }
     const rows = signed.map(({ path, board, version, signatures }) => [
       board,
       version,

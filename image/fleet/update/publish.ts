@@ -1,5 +1,5 @@
 /** Writes a channel: for each board, its bundles and a signed pointer to the newest. */
-import type { KeyObject } from 'node:crypto';
+
 import { copyFileSync, existsSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { checkOrder } from '../../../overlay/formats/admit.ts';
@@ -11,6 +11,7 @@ import {
   type Pointer,
   parsePointer,
 } from '../../../overlay/formats/channel.ts';
+import type { Signer } from '../../../overlay/formats/keys.ts';
 import { BadInput } from '../../core/errors.ts';
 import { replaceFile } from '../../core/files.ts';
 import { sha256 } from '../../core/hash.ts';
@@ -38,18 +39,18 @@ function checkFollows(directory: string, { manifest, path }: Bundle): void {
   }
 }
 
-function publishOne(directory: string, bundle: Bundle, keys: KeyObject[]): Published {
+async function publishOne(directory: string, bundle: Bundle, keys: Signer[]): Promise<Published> {
   const { board, version } = bundle.manifest;
   const head = { size: bundle.start.length, sha256: sha256(bundle.start) };
   const pointer: Pointer = { board, version, content: contentId(bundle.manifest), head };
   const path = join(directory, board, bundleName(pointer));
   replaceFile(path, (temporary) => copyFileSync(bundle.path, temporary));
-  replaceFile(join(directory, board, POINTER_NAME), encodePointer(pointer, keys));
+  replaceFile(join(directory, board, POINTER_NAME), await encodePointer(pointer, keys));
   return { board, version, path };
 }
 
 /** Older bundles stay, for appliances that are fetching them. */
-export function publish(directory: string, bundles: Bundle[], keys: KeyObject[]): Published[] {
+export function publish(directory: string, bundles: Bundle[], keys: Signer[]): Promise<Published[]> {
   for (const bundle of bundles) checkFollows(directory, bundle);
-  return bundles.map((bundle) => publishOne(directory, bundle, keys));
+  return Promise.all(bundles.map((bundle) => publishOne(directory, bundle, keys)));
 }

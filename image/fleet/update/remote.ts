@@ -1,11 +1,12 @@
 /** An appliance, as seen through its management port. */
-import type { KeyObject } from 'node:crypto';
+
 import { once } from 'node:events';
 import { type ClientRequest, request as httpRequest, type IncomingMessage } from 'node:http';
 import { isIPv6 } from 'node:net';
 import { createInterface } from 'node:readline';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { messageOf } from '../../../apps/lib/files.ts';
+import type { Signer } from '../../../overlay/formats/keys.ts';
 import {
   type Attempt,
   authorization,
@@ -89,11 +90,11 @@ export class Remote {
   }
 
   /** Undefined when the appliance runs this bundle already. Otherwise it now reboots. */
-  push(bundle: Bundle, keys: KeyObject[], report: Report = () => {}): Promise<Attempt | undefined> {
+  push(bundle: Bundle, keys: Signer[], report: Report = () => {}): Promise<Attempt | undefined> {
     return this.#ask(UPDATE_PATH, keys, report, bundle);
   }
 
-  async rollBack(keys: KeyObject[]): Promise<Attempt> {
+  async rollBack(keys: Signer[]): Promise<Attempt> {
     return (await this.#ask(ROLLBACK_PATH, keys, () => {})) as Attempt;
   }
 
@@ -129,11 +130,11 @@ export class Remote {
     }
   }
 
-  async #ask(path: string, keys: KeyObject[], report: Report, bundle?: Bundle): Promise<Attempt | undefined> {
+  async #ask(path: string, keys: Signer[], report: Report, bundle?: Bundle): Promise<Attempt | undefined> {
     const subject = bundle ? sha256(bundle.head.manifest) : '-';
     for (let tries = 1; ; tries++) {
       const headers = {
-        authorization: authorization(keys, { path, subject, nonce: await this.#nonce() }),
+        authorization: await authorization(keys, { path, subject, nonce: await this.#nonce() }),
         ...(bundle && { [HEAD_SIZE_HEADER]: String(bundle.start.length) }),
       };
       const request = this.#open('POST', path, headers, SILENCE_LIMIT_MS);

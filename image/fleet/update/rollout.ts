@@ -1,12 +1,12 @@
 /** Updates many appliances in waves, canaries first, and stops at the first that does not keep the update. */
-import type { KeyObject } from 'node:crypto';
+import type { Signer } from '../../../overlay/formats/keys.ts';
 import { Failure } from '../../core/errors.ts';
 import { note, step } from '../../core/progress.ts';
 import type { Bundle } from './bundle.ts';
 import { type FullStatus, type Remote, survey } from './remote.ts';
 
 export interface Rollout {
-  keys: KeyObject[];
+  keys: Signer[];
   /** Called for every board before any appliance is changed. */
   bundleFor(board: string): Bundle;
   /** How many appliances of each board go first. */

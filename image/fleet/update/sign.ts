@@ -1,11 +1,11 @@
 /** Signs a bundle after the build. */
-import type { KeyObject } from 'node:crypto';
 import { encodeManifest } from '../../../overlay/formats/bundle.ts';
 import {
   isSignedBy,
   MAX_SIGNATURES,
   publicKeyText,
   SIGNATURE_SIZE,
+  type Signer,
   signWith,
 } from '../../../overlay/formats/keys.ts';
 import { writeBundleFile } from '../../build/6-outputs/update-bundle.ts';
@@ -15,7 +15,12 @@ import { replaceFile } from '../../core/files.ts';
 import type { Bundle } from './bundle.ts';
 
 /** Adds to the signatures, unless `downgradeFrom` changes the manifest and so voids them. Returns how many there are. */
-export function signBundle(bundle: Bundle, keys: KeyObject[], to: string, downgradeFrom?: string): number {
+export async function signBundle(
+  bundle: Bundle,
+  keys: Signer[],
+  to: string,
+  downgradeFrom?: string,
+): Promise<number> {
   const { head, parts } = bundle;
   const manifest =
     downgradeFrom === undefined
@@ -25,7 +30,7 @@ export function signBundle(bundle: Bundle, keys: KeyObject[], to: string, downgr
   if (signatures.length % SIGNATURE_SIZE !== 0) throw new BadInput(`${bundle.path} has a damaged signature.`);
   for (const key of keys) {
     if (!isSignedBy([publicKeyText(key)], manifest, signatures))
-      signatures = Buffer.concat([signatures, signWith([key], manifest)]);
+      signatures = Buffer.concat([signatures, await signWith([key], manifest)]);
   }
   const count = signatures.length / SIGNATURE_SIZE;
   if (count > MAX_SIGNATURES)

@@ -26,7 +26,7 @@ async function measure(change, { disk }, bundle) {
   const card = join(temporaryDirectory(), 'card.img');
   await copyImage(disk, card);
   rmSync(join(nginx.root, board), { recursive: true, force: true });
-  publish(nginx.root, [openBundle(bundle)], [key.key]);
+  await publish(nginx.root, [openBundle(bundle)], [key.key]);
   const earlier = nginx.requests().length;
   const { stdout } = await execa(process.execPath, [join(import.meta.dirname, 'poll.ts'), card]);
   const sent = nginx

@@ -30,8 +30,8 @@ async function offer(unit, path, change = (data) => data) {
   return fetched;
 }
 
-function allowDowngrade(path, from) {
-  signBundle(openBundle(path), [KEY.key], path, from);
+async function allowDowngrade(path, from) {
+  await signBundle(openBundle(path), [KEY.key], path, from);
   return path;
 }
 
@@ -128,8 +128,8 @@ test('the bundle that runs already changes nothing', async () => {
 
 test('a downgrade needs a signed say-so that covers the running version', async () => {
   using unit = await Unit.start(release('3'));
-  await assert.rejects(unit.install(allowDowngrade(release('1'), '2.9')), /older/);
-  await unit.install(allowDowngrade(release('1'), '3'));
+  await assert.rejects(unit.install(await allowDowngrade(release('1'), '2.9')), /older/);
+  await unit.install(await allowDowngrade(release('1'), '3'));
   assert.equal(unit.version, '1');
 });
 

@@ -54,14 +54,14 @@ test('a manifest of a later format, or with a field of the wrong type, is refuse
   assert.throws(parse({ board: '../box' }), /"board"/);
 });
 
-test('damage to a channel or a request is refused, or changes nothing', () => {
+test('damage to a channel or a request is refused, or changes nothing', async () => {
   const digest = 'ab'.repeat(32);
   const pointer = { board: 'box', version: '1', content: digest, head: { size: 512, sha256: digest } };
-  const file = encodePointer(pointer, [KEY.key]);
+  const file = await encodePointer(pointer, [KEY.key]);
   assert.deepEqual(verifiedPointer(Buffer.from(`${file}`.replaceAll('\n', '\r\n')), [KEY.text]), pointer);
   damageTest(file, (bytes) => verifiedPointer(bytes, [KEY.text]));
   damageTest(file, parsePointer, false);
-  const header = authorization([KEY.key], { path: '/update', nonce: 'n', subject: digest });
+  const header = await authorization([KEY.key], { path: '/update', nonce: 'n', subject: digest });
   damageTest(Buffer.from(header), (bytes) => {
     const claim = verifiedClaim([KEY.text], '/update', bytes.toString('latin1'));
     if (!claim) throw new Refusal();

@@ -18,7 +18,8 @@ import { eventually } from '../../../support/wait.ts';
 
 const NEW_SYSTEM = seeded(3).bytes(SYSTEM.length);
 const following = (port, rest = '', scheme = 'http') => ({ channel: `${scheme}://127.0.0.1:${port}${rest}` });
-const put = ({ root }, bundle, key = KEY) => publish(root, [openBundle(bundle)], [key.key])[0].path;
+const put = async ({ root }, bundle, key = KEY) =>
+  (await publish(root, [openBundle(bundle)], [key.key]))[0].path;
 
 /** A line to `port` that breaks after `line.budget()` bytes of each answer. */
 async function brokenLine(port, budget) {
@@ -68,7 +69,7 @@ test('a download carries on where the line broke, even after a power cut', async
   using line = await brokenLine(nginx.port, ({ carried }) => (carried > ceiling ? 0 : SLOT_BLOCK + 2000));
   const update = following(line.port);
   using unit = await Unit.start(release('1', { update }));
-  put(nginx, release('2', { update, system: NEW_SYSTEM }));
+  await put(nginx, release('2', { update, system: NEW_SYSTEM }));
   await unit.pull.poll();
   assert.match(unit.pull.finding, /^failed/);
   await unit.boot();
@@ -81,7 +82,7 @@ test('a download carries on where the line broke, even after a power cut', async
 test('a server that ignores ranges and redirects serves too, in one pass', async () => {
   using nginx = await startNginx({ directives: 'max_ranges 0; rewrite ^/moved(.*)$ $1 redirect;' });
   using unit = await Unit.start(release('1', { update: following(nginx.port, '/moved') }));
-  put(nginx, release('2', { system: Buffer.concat([NEW_SYSTEM.subarray(0, SLOT_BLOCK), SYSTEM]) }));
+  await put(nginx, release('2', { system: Buffer.concat([NEW_SYSTEM.subarray(0, SLOT_BLOCK), SYSTEM]) }));
   await unit.pull.poll();
   await unit.until('idle', '2');
   await eventually(() => assert.equal(nginx.requests().filter(({ status }) => status === '200').length, 3));
@@ -105,7 +106,7 @@ test('neither an expired certificate nor a wrong clock blocks an update', async 
   await execa('faketime', ['2001-01-01', 'openssl', ...make], { cwd });
   const directives = `ssl_protocols TLSv1.3; ssl_certificate ${cwd}/crt; ssl_certificate_key ${cwd}/key;`;
   using nginx = await startNginx({ listen: 'ssl', directives });
-  put(nginx, release('2'));
+  await put(nginx, release('2'));
   t.mock.timers.enable({ apis: ['Date'], now: 0 });
   using unit = await Unit.start(release('1', { update: following(nginx.port, '', 'https') }));
   await unit.pull.poll();
@@ -121,11 +122,11 @@ test('what a server alters, swaps or holds back to an older version is refused',
     assert.match(unit.pull.finding, message);
     assert.equal(await bootStateOf(unit.path), before);
   };
-  put(nginx, release('1'));
+  await put(nginx, release('1'));
   await refused(/older than the running 2/);
-  put(nginx, release('3'), makeKey());
+  await put(nginx, release('3'), makeKey());
   await refused(/channel is not signed by a key/);
-  const path = put(nginx, release('4', { system: NEW_SYSTEM }));
+  const path = await put(nginx, release('4', { system: NEW_SYSTEM }));
   const bytes = readFileSync(path);
   copyFileSync(release('5'), path);
   await refused(/not the one that the channel names/);
@@ -146,11 +147,11 @@ test('a bundle that failed or was rolled back is not fetched for ever', async ()
       await eventually(() => assert.ok(unit.agent !== agent && unit.agent.state === 'idle'));
     }
   };
-  put(nginx, release('2', { update, code: 'crashes' }));
+  await put(nginx, release('2', { update, code: 'crashes' }));
   assert.equal(await triesUntilLeftAlone(), 1);
-  put(nginx, release('3', { update, code: 'no kernel' }));
+  await put(nginx, release('3', { update, code: 'no kernel' }));
   assert.equal(await triesUntilLeftAlone(), 2);
-  put(nginx, release('4', { update }));
+  await put(nginx, release('4', { update }));
   await unit.pull.poll();
   await unit.until('idle', '4');
   await unit.agent.rollBack();
@@ -160,7 +161,7 @@ test('a bundle that failed or was rolled back is not fetched for ever', async ()
 
 test('publish refuses an unsigned or older bundle, and leaves the channel as it was', async () => {
   const root = temporaryDirectory();
-  put({ root }, release('2'));
+  await put({ root }, release('2'));
   const listing = readdirSync(root, { recursive: true });
   const cases = [
     [[release('3', { name: 'rack' }), release('1')], /1 is older than the published 2/],

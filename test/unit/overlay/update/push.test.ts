@@ -13,7 +13,7 @@ import { bootStateOf, makeKey } from '../../../support/updates.ts';
 
 async function signed(unit, path, subject = '-', key = KEY) {
   const { nonce } = (await new Remote(unit.host).status()).update;
-  return { authorization: authorization([key.key], { path, nonce, subject }) };
+  return { authorization: await authorization([key.key], { path, nonce, subject }) };
 }
 
 async function post(unit, path, headers, body) {
