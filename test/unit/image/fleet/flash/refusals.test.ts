@@ -1,41 +1,18 @@
 // Whatever flash refuses, it refuses before the first write.
 import assert from 'node:assert/strict';
-import { constants, existsSync, linkSync, readFileSync, truncateSync, writeFileSync } from 'node:fs';
-import { open } from 'node:fs/promises';
+import { existsSync, linkSync, readFileSync, truncateSync, writeFileSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { test } from 'node:test';
 import { gzipSync } from 'node:zlib';
 import { execa } from 'execa';
-import { BadInput } from '../../../../../image/core/errors.ts';
 import { hashFile } from '../../../../../image/core/hash.ts';
-import { flash } from '../../../../../image/fleet/flash/flash.ts';
 import { checkDisk } from '../../../../../image/fleet/flash/target.ts';
 import { partitionOf } from '../../../../../overlay/formats/partitions.ts';
-import {
-  cardFile,
-  fileOf,
-  LOOPS,
-  loopDevice,
-  newPath,
-  overwrite,
-  tinyBundle,
-  tinyImage,
-} from '../../../../support/cards.ts';
+import { cardFile, fileOf, newPath, overwrite, tinyBundle, tinyImage } from '../../../../support/cards.ts';
 import { nettap, temporaryDirectory } from '../../../../support/cli.ts';
+import { image, refuses } from '../../../../support/flashing.ts';
 
-const image = tinyImage();
 const card = cardFile(image.size, 'old');
-
-/** `watched` is the file that must not change. */
-async function refuses(source, target, message, watched = target) {
-  const before = await hashFile(watched);
-  await assert.rejects(flash(source, target), (error) => {
-    assert.ok(error instanceof BadInput, error.stack);
-    assert.match(`${error.message} ${error.hint}`, message);
-    return true;
-  });
-  assert.equal(await hashFile(watched), before);
-}
 
 /** A disk as lsblk describes it. */
 function disk(path, fields) {
@@ -142,42 +119,6 @@ test("with no target, flash lists the removable disks that are not the system's"
     '/dev/sdx      Generic CF Card  4.0 GB  /dev/sdx1 is mounted on /media/card',
     '/dev/mmcblk9  unknown model    4.0 GB',
   ]);
-});
-
-test('a mounted disk is refused, by its device and by its file', LOOPS, async () => {
-  const file = cardFile(image.size);
-  await execa('mkfs.ext4', ['-q', file]);
-  await using loop = await loopDevice(file);
-  const place = temporaryDirectory();
-  await execa('mount', ['-o', 'ro', loop.path, place]);
-  try {
-    for (const target of [loop.path, file])
-      await refuses(image.path, target, new RegExp(`in use: ${loop.path} is mounted on ${place}`), file);
-  } finally {
-    await execa('umount', [place]);
-  }
-});
-
-test('a partition is refused, and its disk is named', LOOPS, async () => {
-  const file = cardFile(2 * image.size);
-  await using loop = await loopDevice(file, '--partscan');
-  await execa('addpart', [loop.path, '1', '2048', String(image.size / 512)]);
-  await refuses(
-    image.path,
-    `${loop.path}p1`,
-    new RegExp(`is a partition.*Its disk is ${loop.path}\\.`),
-    file,
-  );
-});
-
-test('a disk that is locked, has large sectors or is held by another program is refused', LOOPS, async () => {
-  await using locked = await loopDevice(card, '--read-only');
-  await refuses(image.path, locked.path, /write-protected/, card);
-  await using coarse = await loopDevice(card, '--sector-size', '4096');
-  await refuses(image.path, coarse.path, /sectors of 4096 bytes/, card);
-  await using held = await loopDevice(card);
-  await using _holder = await open(held.path, constants.O_RDONLY | constants.O_EXCL);
-  await refuses(image.path, held.path, /in use by the system or by another program/, card);
 });
 
 test('flash shows the model and size, and writes only after a yes', async () => {

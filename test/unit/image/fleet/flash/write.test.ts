@@ -1,53 +1,29 @@
-// What a card holds after flash, and after bmaptool.
+// What a card holds after flash.
 import assert from 'node:assert/strict';
-import { closeSync, openSync, readFileSync, writeFileSync, writeSync } from 'node:fs';
-import { join } from 'node:path';
+import { readFileSync } from 'node:fs';
 import { test } from 'node:test';
 import { execa } from 'execa';
 import { MIB } from '../../../../../image/build/1-board/card-sizes.ts';
-import { writeBmap } from '../../../../../image/build/6-outputs/bmap.ts';
 import { hashFile } from '../../../../../image/core/hash.ts';
 import { flash } from '../../../../../image/fleet/flash/flash.ts';
 import { planCard } from '../../../../../image/fleet/flash/plan.ts';
 import { openImage, readSlot } from '../../../../../image/fleet/flash/source.ts';
 import { writeCard } from '../../../../../image/fleet/flash/write.ts';
-import { openBlockIo } from '../../../../../overlay/formats/block-io.ts';
 import { readTable } from '../../../../../overlay/formats/gpt.ts';
 import { partitionOf } from '../../../../../overlay/formats/partitions.ts';
 import { RECORDS } from '../../../../../overlay/formats/store.ts';
 import {
   assertGrown,
   cardFile,
-  LOOPS,
-  loopDevice,
   newPath,
   overwrite,
   partitionBytes,
   soundPartitions,
   storedRecord,
-  tinyImage,
   usedCard,
 } from '../../../../support/cards.ts';
-import { temporaryDirectory } from '../../../../support/cli.ts';
+import { assertHoldsImage, image, LARGER } from '../../../../support/flashing.ts';
 import { seeded } from '../../../../support/random.ts';
-
-const image = tinyImage();
-const LARGER = 30 * MIB + 512;
-
-/** All that the boot code and the appliance read is as in the image. */
-async function assertHoldsImage(card) {
-  const compare = (role, from, to) => {
-    const [found, wanted] = [card, image.path].map((path) => partitionBytes(path, image.table, role));
-    assert.ok(found.subarray(from, to).equals(wanted.subarray(from, to)), `${role} differs from ${from} on`);
-  };
-  for (const role of ['boot', 'efi', 'config']) compare(role, 0);
-  compare('a', 0, image.system.length);
-  compare('a', -image.app.length);
-  compare('b', 0, MIB);
-  compare('b', -512);
-  compare('data', 0, MIB);
-  assert.deepEqual(readFileSync(card).subarray(0, 446), readFileSync(image.path).subarray(0, 446));
-}
 
 test("a blank card of the image's size ends up as the image, byte for byte", async () => {
   const card = cardFile(image.size);
@@ -125,42 +101,6 @@ test('compressed images are known by their content', async () => {
   }
 });
 
-test('a loop device is flashed', LOOPS, async () => {
-  const file = cardFile(LARGER, 0xa5);
-  await using loop = await loopDevice(file);
-  const { target } = await flash(image.path, loop.path);
-  assert.deepEqual(target, { path: loop.path, model: 'loop device', size: LARGER });
-  await assertHoldsImage(file);
-  await assertGrown(loop.path, LARGER);
-});
-
-test('field fault: a byte that the medium loses is found, though the cache still has it', LOOPS, async () => {
-  const slot = partitionOf(image.table, 'a');
-  let hidden = 0;
-  for (const at of [MIB, slot.start + MIB, image.size - 512]) {
-    const file = cardFile(image.size);
-    const good = readFileSync(image.path)[at];
-    await using loop = await loopDevice(file);
-    // Linux empties a device's cache on the last close, and may drop a page of it at any time.
-    await using cached = await openBlockIo(loop.path);
-    const io = openSync(file, 'r+');
-    let faulty = true;
-    const decay = () => {
-      if (!faulty) return closeSync(io);
-      writeSync(io, Buffer.of(good ^ 1), 0, 1, at);
-      setImmediate(decay);
-    };
-    decay();
-    try {
-      await assert.rejects(flash(image.path, loop.path), new RegExp(`did not keep.*byte ${at} reads`));
-    } finally {
-      faulty = false;
-    }
-    if ((await cached.read(at, 1))[0] === good) hidden++;
-  }
-  assert.ok(hidden > 0, 'the cache hid none of the faults from a plain read');
-});
-
 test('a card that folds high addresses onto low ones is found out, and does not boot', async () => {
   await using source = await openImage(image.path);
   const cells = Buffer.alloc(8 * MIB);
@@ -178,42 +118,3 @@ test('a card that folds high addresses onto low ones is found out, and does not 
   await assert.rejects(writeCard(counterfeit, await planCard(source, image.size, {})), /did not keep/);
   assert.ok(cells.subarray(0, 1024).every((byte) => byte === 0));
 });
-
-test('a write error is reported, and leaves no boot sector', LOOPS, async () => {
-  const cramped = temporaryDirectory();
-  await execa('mount', ['-t', 'tmpfs', '-o', 'size=2m', 'cramped', cramped]);
-  try {
-    const file = join(cramped, 'card');
-    writeFileSync(file, 'old boot sector');
-    await execa('truncate', ['-s', String(image.size), file]);
-    await using loop = await loopDevice(file);
-    await assert.rejects(flash(image.path, loop.path), /failed part way: (EIO|ENOSPC)/);
-    assert.ok(
-      readFileSync(file)
-        .subarray(0, 1024)
-        .every((byte) => byte === 0),
-    );
-  } finally {
-    await execa('umount', ['--lazy', cramped]);
-  }
-});
-
-test(
-  'bmaptool takes the block map, writes over a used card, and notices a damaged image',
-  LOOPS,
-  async () => {
-    const { path } = tinyImage();
-    await writeBmap(path);
-    const file = await usedCard(image.size);
-    await using loop = await loopDevice(file);
-    const copy = () => execa('bmaptool', ['copy', path, loop.path], { reject: false });
-    const { exitCode, stderr } = await copy();
-    assert.equal(exitCode, 0, stderr);
-    assert.match(stderr, /discovered bmap file/);
-    await assertHoldsImage(file);
-    assert.deepEqual(await soundPartitions(file), await soundPartitions(path));
-
-    await overwrite(path, partitionOf(image.table, 'a').start + MIB, Buffer.of(1));
-    assert.match((await copy()).stderr, /checksum mismatch/);
-  },
-);
