@@ -9,14 +9,9 @@ on:
 permissions:
   contents: read
 
-env:
-  NETTAP_CACHE: /var/cache/nettap
-
 jobs:
   image:
     runs-on: ubuntu-latest
-    # An image takes packages from the host's apt sources, which must be Debian's.
-    container: node:24-bookworm
     timeout-minutes: 30
     strategy:
       fail-fast: false
@@ -32,13 +27,16 @@ jobs:
     env:
       BOARD: ${{ matrix.board }}
     steps:
-      - uses: actions/checkout@v4
+      - uses: actions/checkout@v7
+      - uses: actions/setup-node@v7
+        with:
+          node-version: 24
       # A key is written once, so each run has its own and starts from the board's latest.
-      - uses: actions/cache@v4
+      - uses: actions/cache@v6
         with:
           path: |
-            /var/cache/nettap/downloads
-            /var/cache/nettap/steps
+            ~/.cache/nettap/downloads
+            ~/.cache/nettap/steps
           key: nettap-${{ matrix.board }}--${{ github.run_id }}
           restore-keys: nettap-${{ matrix.board }}--
       - run: bin/install
@@ -52,11 +50,11 @@ jobs:
       - name: Boot, and pass traffic through
         if: startsWith(matrix.board, 'qemu-')
         run: |
-          apt-get update
-          apt-get install -y --no-install-recommends qemu-system-x86 ovmf
+          sudo apt-get update
+          sudo apt-get install -y --no-install-recommends qemu-system-x86 ovmf
           node bin/nettap.js run "$BOARD" --check --locked
       - run: node bin/nettap.js cache prune --older-than 7d
-      - uses: actions/upload-artifact@v4
+      - uses: actions/upload-artifact@v7
         with:
           name: ${{ matrix.board }}
           path: |
@@ -66,14 +64,19 @@ jobs:
 
   test:
     runs-on: ubuntu-latest
+    strategy:
+      fail-fast: false
+      matrix:
+        debian: [bookworm, trixie]
     # The tests make network namespaces and loop devices, and load AF_XDP programs.
     container:
-      image: node:24-bookworm
-      options: --privileged
-    timeout-minutes: 45
+      image: node:24-${{ matrix.debian }}
+      options: --privileged --volume /dev:/dev
+    timeout-minutes: 60
     steps:
-      - uses: actions/checkout@v4
+      - uses: actions/checkout@v7
       - run: git config --global --add safe.directory "$PWD"
       - run: bin/install
       - run: node bin/nettap.js fetch
-      - run: .ci/run
+      - name: Test both bases, and fail on any skip
+        run: npm test -- --strict

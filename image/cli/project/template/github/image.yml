@@ -8,18 +8,17 @@ permissions:
 jobs:
   image:
     runs-on: ubuntu-latest
-    # The image takes packages from the host's apt sources, which must be Debian's.
-    container: node:24-bookworm
-    env:
-      NETTAP_CACHE: /var/cache/nettap
     steps:
-      - uses: actions/checkout@v4
-      - uses: actions/cache@v4
+      - uses: actions/checkout@v7
+      - uses: actions/setup-node@v7
         with:
-          path: /var/cache/nettap
+          node-version: 24
+      - uses: actions/cache@v6
+        with:
+          path: ~/.cache/nettap
           key: nettap-${{ hashFiles('nettap.lock', 'package-lock.json', 'board.json') }}
           restore-keys: nettap-
-      - run: apt-get update && apt-get install -y --no-install-recommends qemu-system-x86 ovmf
+      - run: sudo apt-get update && sudo apt-get install -y --no-install-recommends qemu-system-x86 ovmf
       - run: npm ci
       - run: npm test
       - name: Fetch the FreeBSD sets, if the board needs them
@@ -29,7 +28,7 @@ jobs:
       - run: npx nettap build --image-version 0.0.${{ github.run_number }}
       - run: npx nettap verify out/@NAME@
       - run: npx nettap cache prune
-      - uses: actions/upload-artifact@v4
+      - uses: actions/upload-artifact@v7
         with:
           name: "@NAME@"
           path: out/@NAME@
