@@ -1,4 +1,4 @@
-/** `shaper` against iperf3. A busy machine can only make it slower, so only upper limits are checked here. */
+/** `shaper` against iperf3. A busy machine can only make it slower, so the lower limit is the looser one. */
 import assert from 'node:assert/strict';
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
@@ -30,8 +30,12 @@ test('shaper', { skip: skipWithoutRoot() }, async (t) => {
   const first = await start();
 
   await t.test('holds iperf3 to the rate, and reports it', async () => {
-    const { bytes, bits_per_second: rate } = (await lab.iperf(1, ['-R', '-n', '1M'])).end.sum_received;
-    assert(bytes >= 1e6 && rate < 4.2e6, `${bytes} bytes at ${rate} bit/s`);
+    // A download that the machine held up is tried again. One that is too fast never passes.
+    let [bytes, rate] = [0, 0];
+    for (let tries = 0; tries < 5 && rate < 3e6; tries++) {
+      ({ bytes, bits_per_second: rate } = (await lab.iperf(1, ['-R', '-n', '1M'])).end.sum_received);
+    }
+    assert(bytes >= 1e6 && rate >= 3e6 && rate < 4.2e6, `${bytes} bytes at ${rate} bit/s`);
     await eventually(() => {
       const lines = first.stdout.split('\n').filter((line) => line.includes('"slow","direction":"down"'));
       assert(lines.reduce((sum, line) => sum + JSON.parse(line).bytes, 0) > bytes);
