@@ -1,4 +1,4 @@
-import { planIp, SettingsError } from '../lib/ip/settings.ts';
+import { planIp, refuse } from '../lib/ip/settings.ts';
 import { ECHO_PORT } from './echo.ts';
 import type { Settings } from './settings.ts';
 
@@ -6,9 +6,6 @@ import type { Settings } from './settings.ts';
 export default function validateBoard(settings: Settings, ports: Parameters<typeof planIp>[1]): void {
   planIp(settings, ports);
   if (settings.echo && settings.http.port === ECHO_PORT) {
-    throw new SettingsError(
-      ['http', 'port'],
-      `echo has port ${ECHO_PORT}; choose another, or set "echo" to false`,
-    );
+    refuse(['http', 'port'], `echo has port ${ECHO_PORT}; choose another, or set "echo" to false`);
   }
 }

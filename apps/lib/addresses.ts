@@ -1,5 +1,7 @@
 /** Addresses to and from text. These allocate, so call them at set-up and not for each packet. */
+
 import { isIPv4, isIPv6 } from 'node:net';
+import { IPV4, versionOf } from './headers/version.ts';
 
 /** A network, or an interface's address with its network's length. */
 export interface Cidr {
@@ -37,6 +39,10 @@ export function formatIpv4(address: number): string {
   return `${address >>> 24}.${(address >>> 16) & 255}.${(address >>> 8) & 255}.${address & 255}`;
 }
 
+export function ipv4Bytes(address: number): Uint8Array {
+  return Uint8Array.of(address >>> 24, address >>> 16, address >>> 8, address);
+}
+
 function groupsOf(text: string): number[] {
   return (text ? text.split(':') : []).flatMap((group) => {
     if (!group.includes('.')) return Number.parseInt(group, 16);
@@ -69,13 +75,11 @@ export function formatIpv6(bytes: Uint8Array, at = 0): string {
 
 /** Either family, as 4 or 16 bytes. */
 export function parseIp(text: string): Uint8Array {
-  if (text.includes(':')) return parseIpv6(text);
-  const address = parseIpv4(text);
-  return Uint8Array.of(address >>> 24, address >>> 16, address >>> 8, address);
+  return text.includes(':') ? parseIpv6(text) : ipv4Bytes(parseIpv4(text));
 }
 
 export function formatIp(address: Uint8Array): string {
-  return address.length === 4 ? address.join('.') : formatIpv6(address);
+  return versionOf(address) === IPV4 ? address.join('.') : formatIpv6(address);
 }
 
 /** An address without a length is a network of one. */

@@ -1,10 +1,11 @@
 /** The Internet checksum (RFC 1071). */
 import type { Packet } from './api.ts';
 
+type Memory = Pick<Packet, 'view' | 'offset'>;
+
 /** Adds `length` bytes, from `at` in the frame, to a 16-bit one's-complement sum. */
-export function sumBytes(packet: Packet, at: number, length: number, initial = 0): number {
-  const { view } = packet;
-  let position = packet.offset + at;
+export function sumBytes({ view, offset }: Memory, at: number, length: number, initial = 0): number {
+  let position = offset + at;
   const end = position + length;
   let sum = initial;
   for (; position + 4 <= end; position += 4) sum += view.getUint32(position);

@@ -1,5 +1,7 @@
 /** What TCP and UDP end points have in common. */
+
 import { randomInt } from 'node:crypto';
+import { UdpField } from './headers/transport.ts';
 import type { Link } from './ip/link.ts';
 
 export interface Peer {
@@ -23,4 +25,9 @@ export function ephemeralPort(isFree: (port: number) => boolean): number | undef
     if (isFree(port)) return port;
   }
   return undefined;
+}
+
+/** The source port and the destination port, with which both headers start. */
+export function portsOf(header: Buffer): [number, number] {
+  return [header.readUInt16BE(UdpField.sourcePort), header.readUInt16BE(UdpField.destinationPort)];
 }

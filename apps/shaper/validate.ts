@@ -1,5 +1,5 @@
 import { type Prefix, parsePrefix } from '../lib/classify/prefixes.ts';
-import { SettingsError } from '../lib/ip/settings.ts';
+import { refuse } from '../lib/ip/settings.ts';
 import type { Settings } from './settings.ts';
 
 /** The user's name for each prefix. Throws a `SettingsError` when two users claim one. */
@@ -9,8 +9,7 @@ export default function ownersOf({ users }: Settings): Map<Prefix, string> {
     for (const [index, text] of addresses.entries()) {
       const prefix = parsePrefix(text);
       const owner = owners.get(prefix) ?? name;
-      if (owner !== name)
-        throw new SettingsError(['users', name, 'addresses', index], `"${owner}" has ${text} too`);
+      if (owner !== name) refuse(['users', name, 'addresses', index], `"${owner}" has ${text} too`);
       owners.set(prefix, name);
     }
   }

@@ -1,24 +1,26 @@
-import { ETHERNET_HEADER, EtherType, IPV4_HEADER, IPV6_HEADER, type Packet, Protocol } from '../index.ts';
+import type { Packet } from '../api.ts';
+import { ETHERNET_HEADER, EtherType } from '../headers/ethernet.ts';
+import { IPV4_HEADER, Ipv4Field, Ipv4Fragment, Ipv4View } from '../headers/ipv4.ts';
+import {
+  extensionLength,
+  FragmentField,
+  IPV6_ADDRESSES,
+  IPV6_HEADER,
+  Ipv6View,
+  SHORTEST_EXTENSION,
+} from '../headers/ipv6.ts';
+import { Protocol } from '../headers/view.ts';
 import { Encapsulation } from './encapsulation.ts';
 import { mix } from './hash.ts';
 
 const ETHERTYPE_AT = 12;
-
-const MORE_FRAGMENTS = 0x2000;
-const FRAGMENT_OFFSET = 0x1fff;
 
 const { tcp: TCP, udp: UDP } = Protocol;
 const USUAL_HEADERS = ETHERNET_HEADER + IPV4_HEADER + 4;
 /** The EtherType, then IP version 4 with a header of five words. */
 const USUAL_START = (EtherType.ipv4 << 8) | 0x45;
 /** Of flags, fragment offset, time to live and protocol, it leaves only the protocol unless in a fragment. */
-const USUAL_MASK = ((MORE_FRAGMENTS | FRAGMENT_OFFSET) << 16) | 0xff;
-
-/** The least that any IPv6 extension header takes (RFC 8200). */
-const EXTENSION = 8;
-const IS_EXTENSION = new Uint8Array(256);
-// IANA's list of IPv6 extension header types, but for ESP, which hides what follows.
-for (const type of [0, 43, 44, 51, 60, 135, 139, 140]) IS_EXTENSION[type] = 1;
+const USUAL_MASK = ((Ipv4Fragment.more | Ipv4Fragment.offset) << 16) | 0xff;
 
 /** The most that padding and a frame check sequence can make of a shorter payload. */
 const PADDED = 50;
@@ -26,7 +28,7 @@ const PADDED = 50;
 /** Only a damaged capture claims a longer frame. */
 const MOST_BYTES = 1 << 20;
 
-export const SCTP = 132;
+export const SCTP = Protocol.sctp;
 
 /** Where the two addresses begin in `Datagram.addresses`. */
 export const SOURCE = 0;
@@ -62,6 +64,8 @@ export class Datagram {
   moreFragments = false;
 
   private readonly link = new Encapsulation();
+  private readonly ipv4 = new Ipv4View();
+  private readonly ipv6 = new Ipv6View();
 
   read(packet: Packet): void {
     if (!this.readUsual(packet)) this.readAny(packet);
@@ -90,8 +94,6 @@ export class Datagram {
   }
 
   private readAny(packet: Packet): void {
-    const { view, offset } = packet;
-    const captured = offset + packet.length;
     this.version = 0;
     this.bytes = 0;
     this.fragment = false;
@@ -103,10 +105,9 @@ export class Datagram {
     this.linkPayload = Math.max(0, Math.min(packet.wireLength - link.payload, MOST_BYTES));
     const { type } = link;
     if (this.malformed || (type !== EtherType.ipv4 && type !== EtherType.ipv6)) return;
-    const at = offset + link.payload;
     this.bytes = this.linkPayload;
-    if (type === EtherType.ipv4) this.readIpv4(view, at, captured);
-    else this.readIpv6(view, at, captured);
+    if (type === EtherType.ipv4) this.readIpv4(packet, link.payload);
+    else this.readIpv6(packet, link.payload);
   }
 
   /** Takes the header's length if the frame bears it out, and says whether the addresses were captured. */
@@ -118,79 +119,66 @@ export class Datagram {
     return !this.malformed;
   }
 
-  private readIpv4(view: DataView, at: number, captured: number): void {
-    const first = at + 4 <= captured ? view.getUint32(at) : 0;
-    const header = (first >>> 22) & 0x3c;
+  private readIpv4(packet: Packet, at: number): void {
+    const ip = this.ipv4.place(packet, at);
+    const header = at + Ipv4Field.id <= packet.length && ip.version === 4 ? ip.headerLength : 0;
     // A host that leaves segmentation to its adapter may leave the length to it too.
-    const length = first & 0xffff || this.bytes;
-    const sound = first >>> 28 === 4 && header >= IPV4_HEADER && length >= header;
-    if (!this.accept(sound, length, IPV4_HEADER, captured - at)) return;
+    const length = header > 0 ? ip.totalLength || this.bytes : 0;
+    if (!this.accept(header >= IPV4_HEADER && length >= header, length, IPV4_HEADER, packet.length - at))
+      return;
     this.version = 4;
-    this.addresses[SOURCE] = view.getInt32(at + 12);
-    this.addresses[DESTINATION] = view.getInt32(at + 16);
-    this.protocol = view.getUint8(at + 9);
-    this.payload = at + header;
-    this.end = at + length;
-    const flags = view.getUint16(at + 6);
-    if (flags & (MORE_FRAGMENTS | FRAGMENT_OFFSET)) {
-      const id = (this.protocol << 16) | view.getUint16(at + 4);
-      this.noteFragment(id, (flags & FRAGMENT_OFFSET) * 8, (flags & MORE_FRAGMENTS) !== 0);
-      if (this.fragmentOffset > 0) return;
+    this.addresses[SOURCE] = ip.source;
+    this.addresses[DESTINATION] = ip.destination;
+    let { protocol, payload } = ip;
+    const end = at + length;
+    if (ip.fragmented) this.noteFragment(ip, (protocol << 16) | ip.id, end - payload);
+    const first = !this.fragment || this.fragmentOffset === 0;
+    while (
+      first &&
+      protocol === Protocol.ah &&
+      payload + SHORTEST_EXTENSION <= Math.min(end, packet.length)
+    ) {
+      protocol = packet.u8(payload);
+      payload += extensionLength(packet, payload, Protocol.ah);
     }
-    this.readTransport(view, captured);
+    this.malformed = payload + (first && protocol === Protocol.ah ? SHORTEST_EXTENSION : 0) > end;
+    this.readTransport(packet, protocol, payload, end);
   }
 
-  private readIpv6(view: DataView, at: number, captured: number): void {
-    const sound = at + 8 <= captured && view.getUint8(at) >> 4 === 6;
-    let length = sound ? IPV6_HEADER + view.getUint16(at + 4) : 0;
+  private readIpv6(packet: Packet, at: number): void {
+    const ip = this.ipv6.place(packet, at);
+    const sound = at + IPV6_ADDRESSES <= packet.length && ip.version === 6;
+    let length = sound ? IPV6_HEADER + ip.length : 0;
     // No length, yet a payload: segmentation offload, or a jumbogram (RFC 2675).
     if (length === IPV6_HEADER && this.bytes > PADDED) length = this.bytes;
-    if (!this.accept(sound, length, IPV6_HEADER, captured - at)) return;
+    if (!this.accept(sound, length, IPV6_HEADER, packet.length - at)) return;
     this.version = 6;
-    for (let word = 0; word < 8; word++) this.addresses[word] = view.getInt32(at + 8 + word * 4);
-    this.protocol = view.getUint8(at + 6);
-    this.payload = at + IPV6_HEADER;
-    this.end = at + length;
-    this.readTransport(view, captured);
+    const source = ip.sourceOffset;
+    for (let word = 0; word < 8; word++) this.addresses[word] = packet.view.getInt32(source + word * 4);
+    const end = at + length;
+    this.malformed = !ip.skipExtensions(end);
+    if (ip.fragmented) this.noteFragment(ip, ip.id | 0, end - ip.fragmentAt - FragmentField.end);
+    this.readTransport(packet, ip.protocol, ip.payload, end);
   }
 
-  private noteFragment(id: number, offset: number, more: boolean): void {
-    this.fragment = offset > 0 || more;
+  private noteFragment(ip: Ipv4View | Ipv6View, id: number, length: number): void {
+    this.fragment = true;
     this.fragmentId = id;
-    this.fragmentOffset = offset;
-    this.fragmentLength = this.end - this.payload;
-    this.moreFragments = more;
+    this.fragmentOffset = ip.fragmentOffset;
+    this.fragmentLength = length;
+    this.moreFragments = ip.moreFragments;
   }
 
-  /** Steps over one extension header. False when there is nothing more to read behind it. */
-  private skipExtension(view: DataView, captured: number): boolean {
-    const at = this.payload;
-    const type = this.protocol;
-    this.malformed = at + EXTENSION > this.end;
-    if (this.malformed || at + EXTENSION > captured) return false;
-    this.protocol = view.getUint8(at);
-    if (type === Protocol.fragment) {
-      const flags = view.getUint16(at + 2);
-      this.payload += EXTENSION;
-      this.noteFragment(view.getInt32(at + 4), flags & ~7, (flags & 1) !== 0);
-      return this.fragmentOffset === 0;
-    }
-    const units = view.getUint8(at + 1);
-    this.payload += type === Protocol.ah ? (units + 2) * 4 : (units + 1) * 8;
-    this.malformed = this.payload > this.end;
-    return !this.malformed;
-  }
-
-  private readTransport(view: DataView, captured: number): void {
-    while (this.version === 6 ? IS_EXTENSION[this.protocol] : this.protocol === Protocol.ah) {
-      if (!this.skipExtension(view, captured)) return;
-    }
-    const { protocol, payload } = this;
+  private readTransport(packet: Packet, protocol: number, payload: number, end: number): void {
+    this.protocol = protocol;
+    this.payload = packet.offset + payload;
+    this.end = packet.offset + end;
+    if (this.malformed || (this.fragment && this.fragmentOffset > 0)) return;
     if (protocol !== TCP && protocol !== UDP && protocol !== SCTP) return;
-    this.malformed = payload + 4 > this.end;
-    if (this.malformed || payload + 4 > captured) return;
+    this.malformed = payload + 4 > end;
+    if (this.malformed || payload + 4 > packet.length) return;
     this.hasPorts = true;
-    this.ports = view.getInt32(payload);
+    this.ports = packet.view.getInt32(this.payload);
   }
 
   /** Stirs both addresses into a hash. */

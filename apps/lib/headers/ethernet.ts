@@ -78,13 +78,11 @@ export class EthernetView extends HeaderView {
   }
 
   setDestination(mac: Uint8Array, from = 0): void {
-    for (let byte = 0; byte < MAC_LENGTH; byte++) this.packet.setU8(this.at + byte, mac[from + byte]);
+    this.setBytes(0, MAC_LENGTH, mac, from);
   }
 
   setSource(mac: Uint8Array, from = 0): void {
-    for (let byte = 0; byte < MAC_LENGTH; byte++) {
-      this.packet.setU8(this.at + MAC_LENGTH + byte, mac[from + byte]);
-    }
+    this.setBytes(MAC_LENGTH, MAC_LENGTH, mac, from);
   }
 
   /** Adds an outermost tag to the header at the start of the frame. False when the buffer is too small. */

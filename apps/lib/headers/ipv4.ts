@@ -1,15 +1,31 @@
 import type { Packet } from '../api.ts';
 import { adjustChecksum16, checksum, sumBytes } from '../checksum.ts';
+import { withFields } from './fields.ts';
 import { HeaderView, type IpView } from './view.ts';
 
 /** Without options. */
 export const IPV4_HEADER = 20;
-const DONT_FRAGMENT = 0x4000;
-const MORE_FRAGMENTS = 0x2000;
-const OFFSET_MASK = 0x1fff;
 
-/** RFC 791, section 3.1. Setters leave the checksum alone. */
-export class Ipv4View extends HeaderView implements IpView {
+/** Where each field starts (RFC 791, section 3.1). */
+export const Ipv4Field = {
+  versionAndLength: 0,
+  /** DSCP and ECN. */
+  trafficClass: 1,
+  totalLength: 2,
+  id: 4,
+  /** The flags and the fragment offset together: see `Ipv4Fragment`. */
+  fragmentField: 6,
+  ttl: 8,
+  protocol: 9,
+  checksum: 10,
+  source: 12,
+  destination: 16,
+} as const;
+
+export const Ipv4Fragment = { dont: 0x4000, more: 0x2000, offset: 0x1fff } as const;
+
+/** Setters leave the checksum alone. */
+export class Ipv4View extends withFields(HeaderView, Ipv4Field, IPV4_HEADER) implements IpView {
   read(packet: Packet, at: number): boolean {
     this.place(packet, at);
     if (at + IPV4_HEADER > packet.length || this.version !== 4) return false;
@@ -20,97 +36,32 @@ export class Ipv4View extends HeaderView implements IpView {
   }
 
   get version(): number {
-    return this.packet.u8(this.at) >> 4;
+    return this.versionAndLength >> 4;
   }
 
   /** In bytes. Setting it also sets the version. */
   get headerLength(): number {
-    return (this.packet.u8(this.at) & 15) << 2;
+    return (this.versionAndLength & 15) << 2;
   }
   set headerLength(value: number) {
-    this.packet.setU8(this.at, 0x40 | (value >> 2));
-  }
-
-  /** DSCP and ECN. */
-  get trafficClass(): number {
-    return this.packet.u8(this.at + 1);
-  }
-  set trafficClass(value: number) {
-    this.packet.setU8(this.at + 1, value);
-  }
-
-  get totalLength(): number {
-    return this.packet.u16(this.at + 2);
-  }
-  set totalLength(value: number) {
-    this.packet.setU16(this.at + 2, value);
-  }
-
-  get id(): number {
-    return this.packet.u16(this.at + 4);
-  }
-  set id(value: number) {
-    this.packet.setU16(this.at + 4, value);
-  }
-
-  /** The flags and the fragment offset together. */
-  get fragmentField(): number {
-    return this.packet.u16(this.at + 6);
-  }
-  set fragmentField(value: number) {
-    this.packet.setU16(this.at + 6, value);
-  }
-
-  get ttl(): number {
-    return this.packet.u8(this.at + 8);
-  }
-  set ttl(value: number) {
-    this.packet.setU8(this.at + 8, value);
-  }
-
-  get protocol(): number {
-    return this.packet.u8(this.at + 9);
-  }
-  set protocol(value: number) {
-    this.packet.setU8(this.at + 9, value);
-  }
-
-  get checksum(): number {
-    return this.packet.u16(this.at + 10);
-  }
-  set checksum(value: number) {
-    this.packet.setU16(this.at + 10, value);
-  }
-
-  get source(): number {
-    return this.packet.u32(this.at + 12);
-  }
-  set source(value: number) {
-    this.packet.setU32(this.at + 12, value);
-  }
-
-  get destination(): number {
-    return this.packet.u32(this.at + 16);
-  }
-  set destination(value: number) {
-    this.packet.setU32(this.at + 16, value);
+    this.versionAndLength = 0x40 | (value >> 2);
   }
 
   get dontFragment(): boolean {
-    return (this.fragmentField & DONT_FRAGMENT) !== 0;
+    return (this.fragmentField & Ipv4Fragment.dont) !== 0;
   }
 
   get moreFragments(): boolean {
-    return (this.fragmentField & MORE_FRAGMENTS) !== 0;
+    return (this.fragmentField & Ipv4Fragment.more) !== 0;
   }
 
   /** In bytes. Only at 0 does the payload start with a transport header. */
   get fragmentOffset(): number {
-    return (this.fragmentField & OFFSET_MASK) << 3;
+    return (this.fragmentField & Ipv4Fragment.offset) << 3;
   }
 
   get fragmented(): boolean {
-    return (this.fragmentField & (MORE_FRAGMENTS | OFFSET_MASK)) !== 0;
+    return (this.fragmentField & (Ipv4Fragment.more | Ipv4Fragment.offset)) !== 0;
   }
 
   get payload(): number {
@@ -142,6 +93,7 @@ export class Ipv4View extends HeaderView implements IpView {
   }
 
   pseudoSum(): number {
-    return sumBytes(this.packet, this.at + 12, 8, this.protocol + this.payloadLength);
+    const { source } = Ipv4Field;
+    return sumBytes(this.packet, this.at + source, IPV4_HEADER - source, this.protocol + this.payloadLength);
   }
 }

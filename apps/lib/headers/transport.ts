@@ -1,6 +1,8 @@
 /** TCP, UDP and ICMP. Setters leave the checksum alone, and checksums are of unfragmented datagrams. */
+
 import type { Packet } from '../api.ts';
 import { checksum } from '../checksum.ts';
+import { withFields } from './fields.ts';
 import { HeaderView, type IpView } from './view.ts';
 
 /** Without options. */
@@ -10,8 +12,34 @@ export const ICMP_HEADER = 8;
 
 export const TcpFlag = { fin: 1, syn: 2, rst: 4, psh: 8, ack: 16, urg: 32, ece: 64, cwr: 128 } as const;
 
+/** Where each field starts (RFC 9293, section 3.1). */
+export const TcpField = {
+  sourcePort: 0,
+  destinationPort: 2,
+  sequence: 4,
+  acknowledgment: 8,
+  /** The header's length in words, in the upper four bits. */
+  dataOffset: 12,
+  /** A set of `TcpFlag`. */
+  flags: 13,
+  window: 14,
+  checksum: 16,
+  urgentPointer: 18,
+} as const;
+
+/** RFC 768. `length` includes the header. */
+export const UdpField = { sourcePort: 0, destinationPort: 2, length: 4, checksum: 6 } as const;
+
+/** RFC 792 and RFC 4443. `id` and `sequence` are those of an echo request or reply. */
+export const IcmpField = { type: 0, code: 1, checksum: 2, id: 4, sequence: 6 } as const;
+
 abstract class TransportView extends HeaderView {
-  abstract checksum: number;
+  declare checksum: number;
+  abstract get payload(): number;
+
+  read(packet: Packet, at: number): boolean {
+    return this.place(packet, at).payload <= packet.length;
+  }
 
   /** False too when the frame lacks part of the datagram. */
   checksumValid(ip: IpView): boolean {
@@ -29,80 +57,17 @@ abstract class TransportView extends HeaderView {
   }
 }
 
-abstract class PortsView extends TransportView {
-  get sourcePort(): number {
-    return this.packet.u16(this.at);
-  }
-  set sourcePort(value: number) {
-    this.packet.setU16(this.at, value);
-  }
-
-  get destinationPort(): number {
-    return this.packet.u16(this.at + 2);
-  }
-  set destinationPort(value: number) {
-    this.packet.setU16(this.at + 2, value);
-  }
-}
-
-/** RFC 9293, section 3.1. */
-export class TcpView extends PortsView {
-  read(packet: Packet, at: number): boolean {
-    this.place(packet, at);
-    return (
-      at + TCP_HEADER <= packet.length && this.headerLength >= TCP_HEADER && this.payload <= packet.length
-    );
-  }
-
-  get sequence(): number {
-    return this.packet.u32(this.at + 4);
-  }
-  set sequence(value: number) {
-    this.packet.setU32(this.at + 4, value);
-  }
-
-  get acknowledgment(): number {
-    return this.packet.u32(this.at + 8);
-  }
-  set acknowledgment(value: number) {
-    this.packet.setU32(this.at + 8, value);
+export class TcpView extends withFields(TransportView, TcpField, TCP_HEADER) {
+  override read(packet: Packet, at: number): boolean {
+    return at + TCP_HEADER <= packet.length && super.read(packet, at) && this.headerLength >= TCP_HEADER;
   }
 
   /** In bytes. */
   get headerLength(): number {
-    return (this.packet.u8(this.at + 12) >> 4) << 2;
+    return (this.dataOffset >> 4) << 2;
   }
   set headerLength(value: number) {
-    this.packet.setU8(this.at + 12, value << 2);
-  }
-
-  /** A set of `TcpFlag`. */
-  get flags(): number {
-    return this.packet.u8(this.at + 13);
-  }
-  set flags(value: number) {
-    this.packet.setU8(this.at + 13, value);
-  }
-
-  get window(): number {
-    return this.packet.u16(this.at + 14);
-  }
-  set window(value: number) {
-    this.packet.setU16(this.at + 14, value);
-  }
-
-  get checksum(): number {
-    return this.packet.u16(this.at + 16);
-  }
-  set checksum(value: number) {
-    this.packet.setU16(this.at + 16, value);
-  }
-
-  get urgentPointer(): number {
-    return this.packet.u16(this.at + 18);
-  }
-  set urgentPointer(value: number) {
-    this.packet.setU16(this.at + 18, value);
+    this.dataOffset = value << 2;
   }
 
   get payload(): number {
@@ -110,27 +75,7 @@ export class TcpView extends PortsView {
   }
 }
 
-/** RFC 768. */
-export class UdpView extends PortsView {
-  read(packet: Packet, at: number): boolean {
-    return this.place(packet, at).payload <= packet.length;
-  }
-
-  /** With the header. */
-  get length(): number {
-    return this.packet.u16(this.at + 4);
-  }
-  set length(value: number) {
-    this.packet.setU16(this.at + 4, value);
-  }
-
-  get checksum(): number {
-    return this.packet.u16(this.at + 6);
-  }
-  set checksum(value: number) {
-    this.packet.setU16(this.at + 6, value);
-  }
-
+export class UdpView extends withFields(TransportView, UdpField, UDP_HEADER) {
   get payload(): number {
     return this.at + UDP_HEADER;
   }
@@ -146,56 +91,10 @@ export class UdpView extends PortsView {
   }
 }
 
-/** RFC 792 and RFC 4443. */
-export class IcmpView extends TransportView {
-  read(packet: Packet, at: number): boolean {
-    return this.place(packet, at).payload <= packet.length;
-  }
+/** `parameter` is the bytes of `id` and `sequence` in other messages, such as the MTU in "packet too big". */
+const WithParameter = withFields(TransportView, { parameter: IcmpField.id }, ICMP_HEADER);
 
-  get type(): number {
-    return this.packet.u8(this.at);
-  }
-  set type(value: number) {
-    this.packet.setU8(this.at, value);
-  }
-
-  get code(): number {
-    return this.packet.u8(this.at + 1);
-  }
-  set code(value: number) {
-    this.packet.setU8(this.at + 1, value);
-  }
-
-  get checksum(): number {
-    return this.packet.u16(this.at + 2);
-  }
-  set checksum(value: number) {
-    this.packet.setU16(this.at + 2, value);
-  }
-
-  /** Of an echo request or reply. */
-  get id(): number {
-    return this.packet.u16(this.at + 4);
-  }
-  set id(value: number) {
-    this.packet.setU16(this.at + 4, value);
-  }
-
-  get sequence(): number {
-    return this.packet.u16(this.at + 6);
-  }
-  set sequence(value: number) {
-    this.packet.setU16(this.at + 6, value);
-  }
-
-  /** The same four bytes in other messages, such as the MTU in "packet too big". */
-  get parameter(): number {
-    return this.packet.u32(this.at + 4);
-  }
-  set parameter(value: number) {
-    this.packet.setU32(this.at + 4, value);
-  }
-
+export class IcmpView extends withFields(WithParameter, IcmpField, ICMP_HEADER) {
   get payload(): number {
     return this.at + ICMP_HEADER;
   }

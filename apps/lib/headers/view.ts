@@ -18,6 +18,11 @@ export abstract class HeaderView {
 
   /** Points the view at a header. False, and no field may be used, if it is cut short or malformed. */
   abstract read(packet: Packet, at: number): boolean;
+
+  /** Copies `size` bytes from `bytes[from]` into the field that starts at `field`. */
+  protected setBytes(field: number, size: number, bytes: Uint8Array, from: number): void {
+    for (let byte = 0; byte < size; byte++) this.packet.setU8(this.at + field + byte, bytes[from + byte]);
+  }
 }
 
 /** What a transport header needs from IPv4 or IPv6. */
@@ -48,5 +53,10 @@ export const Protocol = {
   esp: 50,
   ah: 51,
   icmpv6: 58,
+  none: 59,
   destinationOptions: 60,
+  sctp: 132,
+  mobility: 135,
+  hip: 139,
+  shim6: 140,
 } as const;

@@ -68,8 +68,8 @@ export class Buffers {
   }
 
   /** A packet of these parts, after `gap` bytes that are left to the caller. */
-  join(parts: readonly Uint8Array[], gap = 0): Packet {
-    const packet = this.make(parts.reduce((sum, part) => sum + part.length, gap));
+  join(parts: readonly Uint8Array[], gap = 0, make = (length: number) => this.make(length)): Packet {
+    const packet = make(parts.reduce((sum, part) => sum + part.length, gap));
     let at = packet.offset + gap;
     for (const part of parts) {
       packet.bytes.set(part, at);
@@ -82,9 +82,17 @@ export class Buffers {
     if (!inHeap(packet)) this.#net.free(packet);
   }
 
-  drop(packet: Packet, reason: Drop): void {
-    this.dropped[reason].value++;
+  /** False, as the stack answers about a packet that went no further. */
+  drop(packet: Packet, reason: Drop): false {
+    this.discard(packet, this.dropped[reason]);
+    return false;
+  }
+
+  /** Ends a packet and counts it. True, as a `Filter` answers when it has taken one. */
+  discard(packet: Packet, counter: Counter): true {
+    counter.value++;
     this.release(packet);
+    return true;
   }
 
   /** The same frame in a buffer that a port can send, or undefined when none is free. */

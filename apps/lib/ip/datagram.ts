@@ -1,36 +1,34 @@
 /**
  * What IPv4 and IPv6 have in common. Inside the library a datagram is always in an untagged frame
- * that ends where it does, and an address's size, 4 or 16, stands for its version.
+ * that ends where it does.
  */
+
 import type { Packet } from '../api.ts';
-import { ETHERNET_HEADER, EtherType } from '../headers/ethernet.ts';
-import { IPV4_HEADER, Ipv4View } from '../headers/ipv4.ts';
+import { sumBytes } from '../checksum.ts';
+import { ETHERNET_HEADER } from '../headers/ethernet.ts';
+import { IPV4_HEADER, Ipv4Field, Ipv4Fragment, Ipv4View } from '../headers/ipv4.ts';
 import { IPV6_HEADER, Ipv6View } from '../headers/ipv6.ts';
+import { IPV4, IPV6, type IpVersion, versionOf } from '../headers/version.ts';
+import { Protocol } from '../headers/view.ts';
 import type { Link } from './link.ts';
 
 /** Where the IP header starts. */
 export const IP = ETHERNET_HEADER;
-/** Where an IPv4 header's fields are in the frame (RFC 791, section 3.1). */
-export const IPV4_LENGTH = IP + 2;
-export const IPV4_FRAGMENT = IP + 6;
-export const IPV4_TTL = IP + 8;
-export const IPV4_PROTOCOL = IP + 9;
-export const IPV4_CHECKSUM = IP + 10;
-export const IPV4_SOURCE = IP + 12;
-export const IPV4_DESTINATION = IP + 16;
-/** The same for IPv6 (RFC 8200, section 3). */
-export const IPV6_NEXT_HEADER = IP + 6;
-export const IPV6_HOP_LIMIT = IP + 7;
-export const IPV6_SOURCE = IP + 8;
+/** Where an IPv4 header's fields are in the frame, for the fast paths. */
+export const IPV4_LENGTH = IP + Ipv4Field.totalLength;
+export const IPV4_FRAGMENT = IP + Ipv4Field.fragmentField;
+export const IPV4_TTL = IP + Ipv4Field.ttl;
+export const IPV4_PROTOCOL = IP + Ipv4Field.protocol;
+export const IPV4_CHECKSUM = IP + Ipv4Field.checksum;
+export const IPV4_SOURCE = IP + Ipv4Field.source;
+export const IPV4_DESTINATION = IP + Ipv4Field.destination;
+/** Behind a header without options. */
+export const IPV4_PAYLOAD = IP + IPV4_HEADER;
 
-export const DONT_FRAGMENT = 0x4000;
-export const MORE_FRAGMENTS = 0x2000;
-export const MIN_IPV6_MTU = 1280;
 export const LARGEST_DATAGRAM = 0xffff;
 const DEFAULT_TTL = 64;
 
 export interface PseudoHeader {
-  /** 4 or 16 bytes each. */
   source: Uint8Array;
   destination: Uint8Array;
   protocol: number;
@@ -40,7 +38,7 @@ export interface PseudoHeader {
 
 /** How to send a datagram. */
 export interface Delivery {
-  /** Where in the payload to put a TCP, UDP or ICMPv6 checksum. The field must be zero. */
+  /** Where in the payload to put a TCP, UDP or ICMP checksum. The field must be zero. */
   checksumAt?: number;
   dontFragment?: boolean;
   ttl?: number;
@@ -69,45 +67,21 @@ export interface ProtocolHandler {
   error?(report: IcmpReport): void;
 }
 
-export function addressSize(packet: Packet): number {
-  return packet.u8(IP) >> 4 === 4 ? 4 : 16;
+/** The version of the IP header at `at`. */
+export function versionIn(packet: Packet, at: number = IP): IpVersion {
+  return packet.u8(at) >> 4 === IPV4.number ? IPV4 : IPV6;
 }
 
-/** Where the source address is in `packet.bytes`. The destination follows it. */
-export function sourceOffset(packet: Packet, size: number): number {
-  return packet.offset + (size === 4 ? IPV4_SOURCE : IPV6_SOURCE);
+/** Where the destination address is in `packet.bytes`. The source precedes it. */
+export function destinationOffset(packet: Packet, version = versionIn(packet)): number {
+  return packet.offset + IP + version.sourceAt + version.addressSize;
 }
 
-/** The source and the destination, in the packet's own memory. */
-export function addressesOf(packet: Packet): [Buffer, Buffer] {
-  const size = addressSize(packet);
-  const at = sourceOffset(packet, size);
-  return [packet.bytes.subarray(at, at + size), packet.bytes.subarray(at + size, at + 2 * size)];
-}
-
-export function headerSize(size: number): number {
-  return size === 4 ? IPV4_HEADER : IPV6_HEADER;
-}
-
-export function sameBytes(address: Uint8Array, bytes: Uint8Array, at = 0): boolean {
-  for (let byte = address.length - 1; byte >= 0; byte--) if (address[byte] !== bytes[at + byte]) return false;
-  return true;
-}
-
-/** False for multicast, broadcast, loopback and unspecified addresses (RFC 1812 section 5.3.7, RFC 4291). */
-export function isUnicast(bytes: Uint8Array, at: number, size: number): boolean {
-  const first = bytes[at];
-  return first !== 0 && (size === 4 ? first !== 127 && first < 224 : first !== 0xff);
-}
-
-export function isMulticast(bytes: Uint8Array, at: number, size: number): boolean {
-  return bytes[at] >= (size === 4 ? 224 : 0xff);
-}
-
-/** 169.254.0.0/16 and fe80::/10, which no router passes on. */
-export function isLinkLocal(bytes: Uint8Array, at: number, size: number): boolean {
-  if (size === 4) return bytes[at] === 169 && bytes[at + 1] === 254;
-  return bytes[at] === 0xfe && (bytes[at + 1] & 0xc0) === 0x80;
+/** The source and the destination of the IP header at `at`, in the packet's own memory. */
+export function addressesOf(packet: Packet, at: number = IP): [Buffer, Buffer] {
+  const { sourceAt, addressSize: size } = versionIn(packet, at);
+  const start = packet.offset + at + sourceAt;
+  return [packet.bytes.subarray(start, start + size), packet.bytes.subarray(start + size, start + 2 * size)];
 }
 
 const ipv4 = new Ipv4View();
@@ -115,39 +89,34 @@ const ipv6 = new Ipv6View();
 
 /** A view of the IP header, or undefined when it is malformed. The next call reuses the view. */
 export function readHeader(packet: Packet, at: number = IP): Ipv4View | Ipv6View | undefined {
-  const header = packet.u8(at) >> 4 === 4 ? ipv4 : ipv6;
+  const header = versionIn(packet, at) === IPV4 ? ipv4 : ipv6;
   return header.read(packet, at) ? header : undefined;
 }
 
-function sumWords(bytes: Uint8Array): number {
-  let sum = bytes.length & 1 ? bytes[bytes.length - 1] << 8 : 0;
-  for (let at = 1; at < bytes.length; at += 2) sum += (bytes[at - 1] << 8) | bytes[at];
-  return sum;
+function addToSum(sum: number, { buffer, byteOffset, length }: Uint8Array): number {
+  return sumBytes({ view: new DataView(buffer), offset: byteOffset }, 0, length, sum);
 }
 
-/** The checksum of a payload and its pseudo-header. It is 0 when the payload holds the right one. */
-export function payloadChecksum(
-  { source, destination, protocol }: PseudoHeader,
-  payload: Uint8Array,
-): number {
-  let sum = sumWords(source) + sumWords(destination) + protocol + payload.length + sumWords(payload);
-  while (sum > 0xffff) sum = (sum >>> 16) + (sum & 0xffff);
-  return sum ^ 0xffff;
+/** The checksum of a payload and its pseudo-header, if it has one. It is 0 when the payload holds the right one. */
+export function payloadChecksum(header: PseudoHeader, payload: Uint8Array): number {
+  const { source, destination, protocol } = header;
+  if (protocol === Protocol.icmp) return addToSum(0, payload) ^ 0xffff;
+  return [source, destination, payload].reduce(addToSum, protocol + payload.length) ^ 0xffff;
 }
 
 /** Writes the EtherType and an IP header for a payload that fills the rest of the frame. */
 export function writeHeader(packet: Packet, header: PseudoHeader, delivery: Delivery, id: number): void {
   const { source, destination, protocol } = header;
   const { ttl = DEFAULT_TTL, trafficClass = 0 } = delivery;
-  const size = source.length;
-  packet.setU16(IP - 2, size === 4 ? EtherType.ipv4 : EtherType.ipv6);
-  packet.bytes.set(source, sourceOffset(packet, size));
-  packet.bytes.set(destination, sourceOffset(packet, size) + size);
-  if (size === 4) {
+  const version = versionOf(source);
+  packet.setU16(IP - 2, version.etherType);
+  packet.bytes.set(source, packet.offset + IP + version.sourceAt);
+  packet.bytes.set(destination, destinationOffset(packet, version));
+  if (version === IPV4) {
     ipv4.place(packet, IP).headerLength = IPV4_HEADER;
     ipv4.trafficClass = trafficClass;
     ipv4.id = id;
-    ipv4.fragmentField = delivery.dontFragment ? DONT_FRAGMENT : 0;
+    ipv4.fragmentField = delivery.dontFragment ? Ipv4Fragment.dont : 0;
     ipv4.ttl = ttl;
     ipv4.protocol = protocol;
   } else {
@@ -158,9 +127,14 @@ export function writeHeader(packet: Packet, header: PseudoHeader, delivery: Deli
   finishHeader(packet);
 }
 
+/** An ICMP header with a checksum of zero. */
+export function icmpHeader(type: number, code: number, parameter: number): Uint8Array {
+  return Uint8Array.of(type, code, 0, 0, parameter >>> 24, parameter >>> 16, parameter >>> 8, parameter);
+}
+
 /** Makes the header's length that of the frame, and an IPv4 header's checksum right. */
 export function finishHeader(packet: Packet): void {
-  if (addressSize(packet) === 4) {
+  if (versionIn(packet) === IPV4) {
     ipv4.place(packet, IP).totalLength = packet.length - IP;
     ipv4.updateChecksum();
   } else ipv6.place(packet, IP).length = packet.length - IP - IPV6_HEADER;

@@ -1,35 +1,26 @@
 /** Splits datagrams: RFC 791 section 3.2, and RFC 8200 section 4.5. */
 import { randomInt } from 'node:crypto';
 import type { Packet } from '../api.ts';
-import { IPV4_HEADER } from '../headers/ipv4.ts';
-import { IPV6_HEADER } from '../headers/ipv6.ts';
+import { IPV4_HEADER, Ipv4Fragment, Ipv4View } from '../headers/ipv4.ts';
+import { extensionLength, FragmentField, IPV6_HEADER, Ipv6Field } from '../headers/ipv6.ts';
+import { NO_OPERATION, optionsIn } from '../headers/options.ts';
+import { IPV4 } from '../headers/version.ts';
 import { Protocol } from '../headers/view.ts';
 import { type Buffers, copyBytes } from './buffers.ts';
-import {
-  addressSize,
-  finishHeader,
-  IP,
-  IPV4_FRAGMENT,
-  IPV6_NEXT_HEADER,
-  MORE_FRAGMENTS,
-} from './datagram.ts';
+import { finishHeader, IP, versionIn } from './datagram.ts';
 
-export const FRAGMENT_HEADER = 8;
-const OPTION = { end: 0, nothing: 1, copied: 0x80, looseRoute: 131, strictRoute: 137 };
+export const FRAGMENT_HEADER = FragmentField.end;
+const OPTION = { copied: 0x80, looseRoute: 131, strictRoute: 137 };
+
+const ipv4 = new Ipv4View();
 
 /** Where an IPv4 header ends in the frame. */
 export function ipv4Payload(packet: Packet): number {
-  return IP + ((packet.u8(IP) & 15) << 2);
+  return ipv4.place(packet, IP).payload;
 }
 
-/** Each of an IPv4 header's options. A malformed one takes the rest of the header. */
-function* optionsOf(packet: Packet): Iterable<Buffer> {
-  const options = packet.frame().subarray(IP + IPV4_HEADER, ipv4Payload(packet));
-  for (let at = 0, size = 0; at < options.length && options[at] !== OPTION.end; at += size) {
-    if (options[at] === OPTION.nothing) size = 1;
-    else size = options[at + 1] >= 2 ? options[at + 1] : options.length;
-    yield options.subarray(at, at + size);
-  }
+function optionsOf(packet: Packet): Iterable<Buffer> {
+  return optionsIn(packet.frame().subarray(IP + IPV4_HEADER, ipv4Payload(packet)));
 }
 
 export function isSourceRouted(packet: Packet): boolean {
@@ -42,13 +33,13 @@ export function isSourceRouted(packet: Packet): boolean {
  * names what follows them. With `until`, they end at the first header of that kind.
  */
 export function repeatedHeaders(packet: Packet, until?: number): { end: number; nextAt: number } {
-  let nextAt = IPV6_NEXT_HEADER;
+  let nextAt = IP + Ipv6Field.nextHeader;
   let end = IP + IPV6_HEADER;
   for (;;) {
     const next = packet.u8(nextAt);
     const options = next === Protocol.destinationOptions;
     const beforeRouting = options && (until !== undefined || packet.u8(end) === Protocol.routing);
-    const after = end + (packet.u8(end + 1) + 1) * 8;
+    const after = end + extensionLength(packet, end, next);
     const repeated = next === Protocol.hopByHop || next === Protocol.routing || beforeRouting;
     if (!repeated || !(after <= packet.length)) return { end, nextAt };
     nextAt = end;
@@ -58,7 +49,7 @@ export function repeatedHeaders(packet: Packet, until?: number): { end: number; 
 
 /** Pieces of at most `mtu` bytes, or none when the headers alone fill that. The packet stays the caller's. */
 export function fragment(packet: Packet, mtu: number, buffers: Buffers): Packet[] {
-  const isIpv4 = addressSize(packet) === 4;
+  const isIpv4 = versionIn(packet) === IPV4;
   const { end, nextAt } = isIpv4 ? { end: ipv4Payload(packet), nextAt: 0 } : repeatedHeaders(packet);
   const payload = isIpv4 ? end : end + FRAGMENT_HEADER;
   const step = (IP + mtu - payload) & ~7;
@@ -71,18 +62,16 @@ export function fragment(packet: Packet, mtu: number, buffers: Buffers): Packet[
     copyBytes(packet, 0, end, piece, 0);
     copyBytes(packet, start, stop, piece, payload);
     if (isIpv4) {
-      piece.setU16(
-        IPV4_FRAGMENT,
-        (packet.u16(IPV4_FRAGMENT) + ((start - end) >> 3)) | (more ? MORE_FRAGMENTS : 0),
-      );
+      ipv4.place(piece, IP).fragmentField += (start - end) >> 3;
+      if (more) ipv4.fragmentField |= Ipv4Fragment.more;
       for (const option of start > end ? optionsOf(piece) : []) {
-        if (!(option[0] & OPTION.copied)) option.fill(OPTION.nothing);
+        if (!(option[0] & OPTION.copied)) option.fill(NO_OPERATION);
       }
     } else {
       piece.setU8(nextAt, Protocol.fragment);
       piece.setU16(end, packet.u8(nextAt) << 8);
-      piece.setU16(end + 2, (start - end) | (more ? 1 : 0));
-      piece.setU32(end + 4, id);
+      piece.setU16(end + FragmentField.offset, (start - end) | (more ? 1 : 0));
+      piece.setU32(end + FragmentField.id, id);
     }
     finishHeader(piece);
     pieces.push(piece);

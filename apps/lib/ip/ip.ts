@@ -2,40 +2,33 @@ import { randomInt } from 'node:crypto';
 import type { Counter, Net, Packet, Port } from '../api.ts';
 import { EtherType } from '../headers/ethernet.ts';
 import { Ipv4View } from '../headers/ipv4.ts';
-import { Ipv6View } from '../headers/ipv6.ts';
+import { Ipv6Field, MIN_IPV6_MTU } from '../headers/ipv6.ts';
+import { IPV4, IPV6, versionOf } from '../headers/version.ts';
 import { Protocol } from '../headers/view.ts';
 import { Buffers, type Drop } from './buffers.ts';
 import {
   addressesOf,
-  addressSize,
   type Delivery,
-  DONT_FRAGMENT,
-  headerSize,
+  destinationOffset,
   IP,
-  IPV4_FRAGMENT,
-  IPV4_TTL,
-  IPV6_HOP_LIMIT,
-  IPV6_NEXT_HEADER,
-  isLinkLocal,
-  isMulticast,
-  isUnicast,
   LARGEST_DATAGRAM,
-  MIN_IPV6_MTU,
   type ProtocolHandler,
   type PseudoHeader,
   payloadChecksum,
   readHeader,
-  sourceOffset,
+  versionIn,
   writeHeader,
 } from './datagram.ts';
 import { Discovery, multicastMac } from './discovery.ts';
 import { fragment, isSourceRouted } from './fragments.ts';
-import { Icmp, type IcmpError, icmpProtocol } from './icmp.ts';
+import { Icmp, type IcmpError } from './icmp.ts';
 import { Link } from './link.ts';
 import { Neighbour, Neighbours } from './neighbours.ts';
 import { Reassembly } from './reassembly.ts';
 import type { RouteTable } from './routes.ts';
+import { isLinkLocal, isMulticast, isUnicast } from './scope.ts';
 import { type IpSettings, type Plan, planIp } from './settings.ts';
+import type { Stack } from './stack.ts';
 
 /** Specialises the stack. Each method returns true when it has taken the packet. */
 export interface Filter {
@@ -46,10 +39,9 @@ export interface Filter {
 }
 
 const ipv4 = new Ipv4View();
-const ipv6 = new Ipv6View();
 
 /** An IPv4 and IPv6 host, or with `forwarding` a router. A method that is given a packet takes it. */
-export class Ip {
+export class Ip implements Stack {
   filter: Filter | undefined;
   readonly forwarding: boolean;
   readonly plan: Plan;
@@ -60,7 +52,7 @@ export class Ip {
   readonly buffers: Buffers;
   readonly neighbours: Neighbours;
   readonly reassembly: Reassembly;
-  readonly discovery = new Discovery(this);
+  readonly discovery: Discovery = new Discovery(this);
   readonly icmp: Icmp;
   readonly handlers = new Map<number, ProtocolHandler>();
   readonly forwarded: Counter;
@@ -104,7 +96,7 @@ export class Ip {
 
   /** The link by which a unicast datagram would leave. */
   linkTowards(destination: Uint8Array): Link | undefined {
-    const route = this.routes.find(destination, 0, destination.length);
+    const route = this.routes.find(destination);
     return route?.kind === 'unicast' ? this.links[route.link] : undefined;
   }
 
@@ -135,24 +127,27 @@ export class Ip {
     const type = packet.u16(IP - 2);
     if (type === EtherType.arp) return void this.#finish(packet, this.discovery.receiveArp(packet, link));
     if (type !== EtherType.ipv4 && type !== EtherType.ipv6) return void this.buffers.drop(packet, 'not_ip');
-    if (!this.admit(packet, type === EtherType.ipv4 ? 4 : 16)) return;
+    if (!this.admit(packet, (type === EtherType.ipv4 ? IPV4 : IPV6).addressSize)) return;
     // What came to a group of stations is never passed on (RFC 1812, section 5.3.4).
     if (!toUs && !this.isForUs(packet, link)) this.buffers.drop(packet, 'not_for_us');
     else if (!this.filter?.arriving(packet, link)) this.dispatch(packet, link);
   }
 
-  /** Checks the IP header, and cuts off any padding. False when the packet was dropped. */
+  /** Checks an IP header with addresses of `size` bytes, and cuts off any padding. False when it dropped it. */
   admit(packet: Packet, size: number): boolean {
-    const fault = this.#faultOf(packet, size);
-    if (fault) this.buffers.drop(packet, fault);
-    return !fault;
+    const header = readHeader(packet);
+    const isIpv4 = header instanceof Ipv4View;
+    const whole = header?.version === versionOf(size).number && header.complete;
+    if (!whole || (isIpv4 && !header.checksumValid())) return this.buffers.drop(packet, 'malformed');
+    packet.resize(header.payload + header.payloadLength);
+    return isIpv4 && isSourceRouted(packet) ? this.buffers.drop(packet, 'source_routed') : true;
   }
 
   /** Whether a datagram is addressed to the appliance, alone or among others. */
   isForUs(packet: Packet, from: Link): boolean {
     const { bytes } = packet;
-    const size = addressSize(packet);
-    const at = sourceOffset(packet, size) + size;
+    const size = versionIn(packet).addressSize;
+    const at = destinationOffset(packet);
     if (isMulticast(bytes, at, size)) return true;
     if (isLinkLocal(bytes, at, size)) return from.owns(bytes.subarray(at, at + size));
     const kind = this.routes.find(bytes, at, size)?.kind;
@@ -174,31 +169,28 @@ export class Ip {
   /** Takes one from the time to live. False when the datagram may go no further, and was dropped. */
   spendHop(packet: Packet, from: Link): boolean {
     const { bytes } = packet;
-    const size = addressSize(packet);
-    const at = sourceOffset(packet, size);
-    const routable = isUnicast(bytes, at + size, size) && !isLinkLocal(bytes, at + size, size);
-    if (!routable || !isUnicast(bytes, at, size)) {
-      this.buffers.drop(packet, 'bad_address');
-      return false;
-    }
-    if (isLinkLocal(bytes, at, size)) return this.refuse(packet, 'bad_address', 'beyondScope', from);
-    const ttl = packet.u8(size === 4 ? IPV4_TTL : IPV6_HOP_LIMIT);
+    const version = versionIn(packet);
+    const size = version.addressSize;
+    const at = destinationOffset(packet);
+    const routable = isUnicast(bytes, at, size) && !isLinkLocal(bytes, at, size);
+    if (!routable || !isUnicast(bytes, at - size, size)) return this.buffers.drop(packet, 'bad_address');
+    if (isLinkLocal(bytes, at - size, size)) return this.refuse(packet, 'bad_address', 'beyondScope', from);
+    const ttl = packet.u8(IP + version.hopLimitAt);
     if (ttl <= 1) return this.refuse(packet, 'ttl', 'ttl', from);
-    if (size === 4) ipv4.place(packet, IP).decrementTtl();
-    else packet.setU8(IPV6_HOP_LIMIT, ttl - 1);
+    if (version === IPV4) ipv4.place(packet, IP).decrementTtl();
+    else packet.setU8(IP + version.hopLimitAt, ttl - 1);
     return true;
   }
 
   /** Drops a datagram and tells its sender. */
   refuse(packet: Packet, reason: Drop, error: IcmpError, from?: Link, parameter?: number): false {
     this.icmp.sendError(packet, error, from, parameter);
-    this.buffers.drop(packet, reason);
-    return false;
+    return this.buffers.drop(packet, reason);
   }
 
   /** A datagram with room for its Ethernet header. */
   build(header: PseudoHeader, parts: readonly Uint8Array[], delivery: Delivery): Packet {
-    const start = IP + headerSize(header.source.length);
+    const start = IP + versionOf(header.source).headerSize;
     const packet = this.buffers.join(parts, start);
     writeHeader(packet, header, delivery, this.nextId());
     if (delivery.checksumAt !== undefined) {
@@ -222,20 +214,19 @@ export class Ip {
   /** Routes a datagram. `from` is where it, or what it answers, came in. False when it was dropped. */
   output(packet: Packet, from: Link | undefined, forwarded: boolean): boolean {
     const { bytes } = packet;
-    const size = addressSize(packet);
-    const at = sourceOffset(packet, size) + size;
+    const size = versionIn(packet).addressSize;
+    const at = destinationOffset(packet);
     const scoped = isMulticast(bytes, at, size) || isLinkLocal(bytes, at, size);
     const route = scoped ? undefined : this.routes.find(bytes, at, size);
     const link = scoped ? from : route?.kind === 'unicast' && this.links[route.link];
     if (!link) {
       if (forwarded) return this.refuse(packet, 'no_route', 'noRoute', from);
-      this.buffers.drop(packet, 'no_route');
-      return false;
+      return this.buffers.drop(packet, 'no_route');
     }
     const mtu = forwarded ? link.mtu : Math.min(link.mtu, this.icmp.pathMtu(bytes.subarray(at, at + size)));
     if (packet.length - IP <= mtu) return this.transmit(packet, link, route?.gateway);
 
-    const whole = size === 4 ? (packet.u16(IPV4_FRAGMENT) & DONT_FRAGMENT) !== 0 : forwarded;
+    const whole = versionIn(packet) === IPV4 ? ipv4.place(packet, IP).dontFragment : forwarded;
     if (whole && forwarded) return this.refuse(packet, 'too_big', 'tooBig', from, mtu);
     const pieces = whole || packet.length - IP > LARGEST_DATAGRAM ? [] : fragment(packet, mtu, this.buffers);
     if (pieces.length === 0) this.buffers.dropped.too_big.value++;
@@ -248,23 +239,12 @@ export class Ip {
     const packet = this.buffers.sendable(given);
     if (!packet) return false;
     const { bytes } = packet;
-    const size = addressSize(packet);
-    const at = sourceOffset(packet, size) + size;
+    const size = versionIn(packet).addressSize;
+    const at = destinationOffset(packet);
     if (gateway) return this.neighbours.send(packet, link, gateway, 0, size);
     if (!isMulticast(bytes, at, size)) return this.neighbours.send(packet, link, bytes, at, size);
     const group = bytes.subarray(at, at + size);
     return new Neighbour(link, group).setMac(multicastMac(group)).transmit(packet);
-  }
-
-  #faultOf(packet: Packet, size: number): Drop | undefined {
-    if (size === 4) {
-      if (!ipv4.read(packet, IP) || !ipv4.complete || !ipv4.checksumValid()) return 'malformed';
-      packet.resize(IP + ipv4.totalLength);
-      return isSourceRouted(packet) ? 'source_routed' : undefined;
-    }
-    if (!ipv6.read(packet, IP) || !ipv6.complete) return 'malformed';
-    packet.resize(ipv6.payload + ipv6.payloadLength);
-    return undefined;
   }
 
   #deliver(part: Packet, link: Link): void {
@@ -272,25 +252,25 @@ export class Ip {
     const header = packet && readHeader(packet);
     if (!packet || !header) return;
     const [source, destination] = addressesOf(packet);
-    const size = source.length;
+    const version = versionOf(source);
     const { protocol } = header;
     const broadcast = !this.owns(destination);
     // A node that has no address yet can only be asking everyone.
-    const plausible = isUnicast(source, 0, size) ? !this.owns(source) : broadcast && source[0] === 0;
+    const plausible = isUnicast(source) ? !this.owns(source) : broadcast && source[0] === 0;
     if (!plausible) return void this.buffers.drop(packet, 'bad_address');
 
     const payload = packet.frame().subarray(header.payload);
     const datagram = { source, destination, protocol, link, payload, broadcast };
+    const pointer = version === IPV6 ? Ipv6Field.nextHeader : 0;
     const handler = this.handlers.get(protocol);
-    if (protocol === icmpProtocol(size)) this.#finish(packet, this.icmp.receive(datagram, packet));
+    if (protocol === version.icmp) this.#finish(packet, this.icmp.receive(datagram, packet));
     else if (handler && handler.receive(datagram) !== false) this.#finish(packet, true);
     else if (handler || protocol === Protocol.udp || protocol === Protocol.tcp) {
       this.refuse(packet, 'no_protocol', 'noPort', link);
-    } else this.refuse(packet, 'no_protocol', 'noProtocol', link, size === 4 ? 0 : IPV6_NEXT_HEADER - IP);
+    } else this.refuse(packet, 'no_protocol', 'noProtocol', link, pointer);
   }
 
   #finish(packet: Packet, understood: boolean): void {
-    (understood ? this.#delivered : this.buffers.dropped.malformed).value++;
-    this.buffers.release(packet);
+    this.buffers.discard(packet, understood ? this.#delivered : this.buffers.dropped.malformed);
   }
 }

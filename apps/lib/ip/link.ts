@@ -1,6 +1,7 @@
 import { type Cidr, parseIpv6 } from '../addresses.ts';
 import type { Port } from '../api.ts';
-import { isLinkLocal, sameBytes } from './datagram.ts';
+import { IPV6, versionOf } from '../headers/version.ts';
+import { isLinkLocal, sameBytes } from './scope.ts';
 import { holds, type LinkPlan } from './settings.ts';
 
 /** RFC 4291, appendix A. */
@@ -22,7 +23,7 @@ export class Link {
   declare readonly macTail: number;
 
   constructor(port: Port, { addresses, mtu }: LinkPlan) {
-    const hasIpv6 = addresses.some(({ address }) => address.length === 16);
+    const hasIpv6 = addresses.some(({ address }) => versionOf(address) === IPV6);
     this.port = port;
     this.mtu = mtu;
     this.addresses = hasIpv6 ? [...addresses, linkLocalOf(port.mac)] : addresses;
@@ -38,10 +39,9 @@ export class Link {
 
   /** The address that suits `peer` best: one in its network, else the first of its version. */
   addressFor(peer: Uint8Array): Uint8Array | undefined {
-    const { length } = peer;
     const near = this.addresses.find((network) => holds(network, peer));
     const other = this.addresses.find(
-      ({ address }) => address.length === length && !isLinkLocal(address, 0, length),
+      ({ address }) => versionOf(address) === versionOf(peer) && !isLinkLocal(address),
     );
     return (near ?? other)?.address;
   }

@@ -2,8 +2,8 @@
 import type { Net, Packet } from '../api.ts';
 import { mix, SEED } from '../classify/hash.ts';
 import type { Buffers } from './buffers.ts';
-import { sameBytes } from './datagram.ts';
 import type { Link } from './link.ts';
+import { sameBytes } from './scope.ts';
 
 const MAX_NEIGHBOURS = 4096;
 /** A scan of a large network must leave room for neighbours that exist. */
@@ -65,7 +65,7 @@ export interface NeighbourEvents {
   unreachable(packet: Packet): void;
 }
 
-function hashOf(bytes: Uint8Array, at: number, size: number): number {
+function hashOf(bytes: Uint8Array, at = 0, size = bytes.length): number {
   let hash = SEED;
   for (let byte = at; byte < at + size; byte += 2) hash = mix(hash, (bytes[byte] << 8) | bytes[byte + 1]);
   return hash & (MAX_NEIGHBOURS - 1);
@@ -91,7 +91,7 @@ export class Neighbours {
     });
   }
 
-  find(link: Link, bytes: Uint8Array, at: number, size: number): Neighbour | undefined {
+  find(link: Link, bytes: Uint8Array, at = 0, size = bytes.length): Neighbour | undefined {
     const bucket = this.#buckets[hashOf(bytes, at, size)];
     for (let index = 0; bucket && index < bucket.length; index++) {
       const { address } = bucket[index];
@@ -112,8 +112,7 @@ export class Neighbours {
     const neighbour = this.find(link, bytes, at, size) ?? this.#ask(link, bytes.subarray(at, at + size));
     if (neighbour?.mac) return neighbour.transmit(packet);
     if (!neighbour || neighbour.waiting.length >= MAX_WAITING_EACH || this.#waiting >= MAX_WAITING) {
-      this.#buffers.drop(packet, neighbour ? 'no_neighbour' : 'neighbours_full');
-      return false;
+      return this.#buffers.drop(packet, neighbour ? 'no_neighbour' : 'neighbours_full');
     }
     neighbour.waiting.push(packet);
     this.#waiting++;
@@ -122,7 +121,7 @@ export class Neighbours {
 
   /** A neighbour gave its MAC address. One that is not in the cache is added only if it `asked` for ours. */
   heard(link: Link, address: Uint8Array, mac: Uint8Array, asked: boolean): void {
-    let neighbour = this.find(link, address, 0, address.length);
+    let neighbour = this.find(link, address);
     if (neighbour?.fixed || (mac[0] & 1) !== 0) return;
     if (neighbour && !neighbour.mac) this.#unresolved--;
     // What was not asked for fills only half the cache.
@@ -137,7 +136,7 @@ export class Neighbours {
 
   #add(link: Link, address: Uint8Array): Neighbour {
     const neighbour = new Neighbour(link, Uint8Array.from(address));
-    const hash = hashOf(address, 0, address.length);
+    const hash = hashOf(address);
     this.#buckets[hash] = [...(this.#buckets[hash] ?? []), neighbour];
     this.#all.add(neighbour);
     return neighbour;
@@ -167,7 +166,7 @@ export class Neighbours {
   }
 
   #forget(neighbour: Neighbour): void {
-    const hash = hashOf(neighbour.address, 0, neighbour.address.length);
+    const hash = hashOf(neighbour.address);
     this.#buckets[hash] = this.#buckets[hash]?.filter((other) => other !== neighbour);
     this.#all.delete(neighbour);
     if (neighbour.mac) this.onForget(neighbour);

@@ -1,18 +1,9 @@
 /** Joins fragments. Any overlap but an exact repeat ends the whole datagram (RFC 5722). */
 import type { Net, Packet } from '../api.ts';
-import { IPV6_HEADER } from '../headers/ipv6.ts';
-import { Protocol } from '../headers/view.ts';
+import { Ipv4View } from '../headers/ipv4.ts';
+import { FragmentField, IPV6_HEADER } from '../headers/ipv6.ts';
 import { type Buffers, type Drop, heapPacket } from './buffers.ts';
-import {
-  addressesOf,
-  addressSize,
-  finishHeader,
-  IP,
-  IPV4_FRAGMENT,
-  LARGEST_DATAGRAM,
-  readHeader,
-} from './datagram.ts';
-import { FRAGMENT_HEADER, ipv4Payload, repeatedHeaders } from './fragments.ts';
+import { addressesOf, finishHeader, IP, LARGEST_DATAGRAM, readHeader } from './datagram.ts';
 
 const MAX_DATAGRAMS = 256;
 const MAX_BYTES = 4 * 2 ** 20;
@@ -24,7 +15,7 @@ interface Piece {
   start: number;
   end: number;
   /** The whole fragment, and where its data starts. */
-  frame: Buffer;
+  copy: Packet;
   data: number;
 }
 
@@ -36,31 +27,19 @@ interface Partial {
   age: number;
 }
 
-function packetOf(parts: Uint8Array[]): Packet {
-  const whole = Buffer.concat(parts);
-  const packet = heapPacket(whole.length);
-  packet.bytes.set(whole, packet.offset);
-  return packet;
-}
-
-function join(pieces: Piece[]): Packet | undefined {
-  const [{ frame, data }] = pieces.sort((a, b) => a.start - b.start);
-  const first = packetOf([frame]);
-  const isIpv4 = addressSize(first) === 4;
-  const headers = frame.subarray(0, isIpv4 ? data : data - FRAGMENT_HEADER);
-  const whole = packetOf([headers, ...pieces.map((piece) => piece.frame.subarray(piece.data))]);
+function join(pieces: Piece[], buffers: Buffers): Packet | undefined {
+  const [{ copy, data }] = pieces.sort((a, b) => a.start - b.start);
+  const first = readHeader(copy);
+  if (!first) return undefined;
+  const isIpv4 = first instanceof Ipv4View;
+  if (isIpv4) first.fragmentField = 0;
+  else copy.setU8(first.fragmentNamedAt, copy.u8(first.fragmentAt));
+  const headers = copy.frame().subarray(0, isIpv4 ? data : first.fragmentAt);
+  const rest = pieces.map((piece) => piece.copy.frame().subarray(piece.data));
+  const whole = buffers.join([headers, ...rest], 0, heapPacket);
   if (whole.length - IP - (isIpv4 ? 0 : IPV6_HEADER) > LARGEST_DATAGRAM) return undefined;
-  if (isIpv4) whole.setU16(IPV4_FRAGMENT, 0);
-  else whole.setU8(repeatedHeaders(first, Protocol.fragment).nextAt, frame[headers.length]);
   finishHeader(whole);
   return readHeader(whole)?.fragmented === false ? whole : undefined;
-}
-
-/** Where a fragment's data starts, or undefined when its fragment header is not where it belongs. */
-function dataOf(packet: Packet): number | undefined {
-  if (addressSize(packet) === 4) return ipv4Payload(packet);
-  const { end, nextAt } = repeatedHeaders(packet, Protocol.fragment);
-  return packet.u8(nextAt) === Protocol.fragment ? end + FRAGMENT_HEADER : undefined;
 }
 
 export class Reassembly {
@@ -76,7 +55,7 @@ export class Reassembly {
         if (++partial.age <= LIFETIME_TICKS) continue;
         this.#remove(key, 'reassembly_timeout');
         const first = partial.pieces.find(({ start }) => start === 0);
-        if (first) expired(packetOf([first.frame]));
+        if (first) expired(first.copy);
       }
     });
   }
@@ -87,14 +66,15 @@ export class Reassembly {
    */
   add(packet: Packet, realm: number | string): Packet | undefined {
     const header = readHeader(packet);
-    if (header && !header.fragmented) return packet;
-    const data = header && dataOf(packet);
-    if (!header || data === undefined) return void this.#buffers.drop(packet, 'bad_fragment');
+    if (!header) return void this.#buffers.drop(packet, 'bad_fragment');
+    if (!header.fragmented) return packet;
 
     const { fragmentOffset: start, moreFragments: more } = header;
+    const data = header instanceof Ipv4View ? header.payload : header.fragmentAt + FragmentField.end;
     const addresses = Buffer.concat(addressesOf(packet)).toString('hex');
     const key = [realm, addresses, header.id, header.version === 4 ? header.protocol : ''].join();
-    const piece = { start, end: start + packet.length - data, frame: Buffer.from(packet.frame()), data };
+    const copy = this.#buffers.join([packet.frame()], 0, heapPacket);
+    const piece = { start, end: start + packet.length - data, copy, data };
     this.#buffers.release(packet);
 
     const partial = this.#partials.get(key) ?? { pieces: [], received: 0, total: undefined, age: 0 };
@@ -108,7 +88,7 @@ export class Reassembly {
     if (!more) partial.total = piece.end;
     pieces.push(piece);
     partial.received += piece.end - start;
-    this.#bytes += piece.frame.length;
+    this.#bytes += copy.length;
     this.#partials.set(key, partial);
 
     const pastEnd = pieces.some(({ end }) => end > (partial.total ?? LARGEST_DATAGRAM));
@@ -116,7 +96,7 @@ export class Reassembly {
       return void this.#remove(key, 'bad_fragment');
     }
     if (partial.received === partial.total) {
-      const whole = join(pieces);
+      const whole = join(pieces, this.#buffers);
       this.#remove(key, whole ? undefined : 'bad_fragment');
       return whole;
     }
@@ -130,7 +110,7 @@ export class Reassembly {
   #remove(key: string, reason: Drop | undefined): void {
     const { pieces } = this.#partials.get(key) as Partial;
     this.#partials.delete(key);
-    for (const { frame } of pieces) this.#bytes -= frame.length;
+    for (const { copy } of pieces) this.#bytes -= copy.length;
     if (reason) this.#buffers.dropped[reason].value += pieces.length;
   }
 }

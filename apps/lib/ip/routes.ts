@@ -1,4 +1,5 @@
 import type { Cidr } from '../addresses.ts';
+import { versionOf } from '../headers/version.ts';
 
 export class Route {
   declare readonly kind: 'unicast' | 'local' | 'broadcast' | 'unreachable';
@@ -20,8 +21,7 @@ const FAN = 1 << STRIDE;
 /** A slot is the node below it, then the entry of the longest prefix that ends in it. 0 is none. */
 const SLOT = 2;
 const NODE = FAN * SLOT;
-const IPV4_ROOT = NODE;
-const IPV6_ROOT = 2 * NODE;
+const ROOTS = { 4: NODE, 6: 2 * NODE };
 
 function nibble(bytes: Uint8Array, at: number, depth: number): number {
   return (bytes[at + (depth >> 1)] >> (depth & 1 ? 0 : STRIDE)) & (FAN - 1);
@@ -38,7 +38,7 @@ export class RouteTable {
   /** When the prefix has a route already, returns that and changes nothing. */
   add({ address, length }: Cidr, route: Route): Route | undefined {
     const depth = Math.max(0, Math.ceil(length / STRIDE) - 1);
-    let node = address.length === 4 ? IPV4_ROOT : IPV6_ROOT;
+    let node = ROOTS[versionOf(address).number];
     for (let step = 0; step < depth; step++) node = this.#below(node + nibble(address, 0, step) * SLOT);
     const span = FAN >> (length - depth * STRIDE);
     const first = node + (nibble(address, 0, depth) & -span) * SLOT;
@@ -55,11 +55,11 @@ export class RouteTable {
     return undefined;
   }
 
-  /** The route for the address of `size` bytes at `bytes[at]`. */
-  find(bytes: Uint8Array, at: number, size: number): Route | undefined {
+  /** The route for an address, or for the one of `size` bytes at `bytes[at]`. */
+  find(bytes: Uint8Array, at = 0, size = bytes.length): Route | undefined {
     const nodes = this.#nodes;
     let entry = 0;
-    for (let node = size === 4 ? IPV4_ROOT : IPV6_ROOT, depth = 0; node !== 0; depth++) {
+    for (let node = ROOTS[versionOf(size).number], depth = 0; node !== 0; depth++) {
       const slot = node + nibble(bytes, at, depth) * SLOT;
       if (nodes[slot + 1] !== 0) entry = nodes[slot + 1];
       node = nodes[slot];

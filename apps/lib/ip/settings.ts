@@ -1,6 +1,8 @@
 import { type Cidr, formatIp, inNetwork, parseCidr, parseIp, parseMac } from '../addresses.ts';
-import { isLinkLocal, isUnicast, MIN_IPV6_MTU } from './datagram.ts';
+import { MIN_IPV6_MTU } from '../headers/ipv6.ts';
+import { IPV4, IPV6, versionOf } from '../headers/version.ts';
 import { Route, RouteTable } from './routes.ts';
+import { isLinkLocal, isUnicast } from './scope.ts';
 
 /** An app.json takes each field's schema from schema.json, as in `"$ref": "ip#/definitions/routes"`. */
 export interface IpSettings {
@@ -39,28 +41,30 @@ export class SettingsError extends RangeError {
   }
 }
 
+export function refuse(path: (string | number)[], problem: string): never {
+  throw new SettingsError(path, problem);
+}
+
 export function holds(network: Cidr, address: Uint8Array): boolean {
-  return network.address.length === address.length && inNetwork(network, address);
+  return versionOf(network.address) === versionOf(address) && inNetwork(network, address);
 }
 
 function planLink(role: string, given: IpSettings['interfaces'][string], ports: Ports): LinkPlan {
   const path = ['interfaces', role];
   const port = ports.find((candidate) => candidate.role === role);
-  if (!port) {
-    throw new SettingsError(path, `the tapped ports are ${ports.map((other) => other.role).join(', ')}`);
-  }
+  if (!port) refuse(path, `the tapped ports are ${ports.map((other) => other.role).join(', ')}`);
   const { mtu = port.mtu } = given;
   const addresses = given.addresses.map(parseCidr);
-  if (mtu > port.mtu) throw new SettingsError([...path, 'mtu'], `the board's MTU is only ${port.mtu}`);
-  if (mtu < MIN_IPV6_MTU && addresses.some(({ address }) => address.length === 16)) {
-    throw new SettingsError([...path, 'mtu'], `IPv6 needs at least ${MIN_IPV6_MTU}`);
+  if (mtu > port.mtu) refuse([...path, 'mtu'], `the board's MTU is only ${port.mtu}`);
+  if (mtu < MIN_IPV6_MTU && addresses.some(({ address }) => versionOf(address) === IPV6)) {
+    refuse([...path, 'mtu'], `IPv6 needs at least ${MIN_IPV6_MTU}`);
   }
   return { role, addresses, mtu };
 }
 
 /** RFC 3021 leaves a network of two without one. */
 function broadcastOf({ address, length }: Cidr): Uint8Array | undefined {
-  if (address.length !== 4 || length > 30) return undefined;
+  if (versionOf(address) !== IPV4 || length > 30) return undefined;
   return address.map((byte, at) => byte | (0xff >> Math.min(8, Math.max(0, length - at * 8))));
 }
 
@@ -70,15 +74,15 @@ function addConnected({ links, routes }: Plan): void {
       const path = ['interfaces', role, 'addresses', index];
       const { address } = network;
       const broadcast = broadcastOf(network);
-      if (!isUnicast(address, 0, address.length) || broadcast?.join() === address.join()) {
-        throw new SettingsError(path, `${formatIp(address)} cannot be the address of an interface`);
+      if (!isUnicast(address) || broadcast?.join() === address.join()) {
+        refuse(path, `${formatIp(address)} cannot be the address of an interface`);
       }
-      if (address.length === 16 && isLinkLocal(address, 0, 16)) continue;
+      if (versionOf(address) === IPV6 && isLinkLocal(address)) continue;
       const rival =
         routes.add({ address, length: address.length * 8 }, new Route('local', link)) ??
         routes.add(network, new Route('unicast', link));
       if (rival && rival.link !== link) {
-        throw new SettingsError(path, `this network is on the port "${links[rival.link].role}" too`);
+        refuse(path, `this network is on the port "${links[rival.link].role}" too`);
       }
       if (broadcast) routes.add({ address: broadcast, length: 32 }, new Route('broadcast', link));
     }
@@ -86,26 +90,26 @@ function addConnected({ links, routes }: Plan): void {
 }
 
 function linkOf({ routes }: Plan, address: Uint8Array, path: (string | number)[]): number {
-  const route = routes.find(address, 0, address.length);
+  const route = routes.find(address);
   if (route?.kind === 'unicast' && !route.gateway) return route.link;
   const problem = route?.kind === 'local' ? "is the appliance's own" : 'is no neighbour on any interface';
-  throw new SettingsError(path, `${formatIp(address)} ${problem}`);
+  refuse(path, `${formatIp(address)} ${problem}`);
 }
 
 function planRoute(plan: Plan, given: NonNullable<IpSettings['routes']>[number], index: number): Route {
   const path = ['routes', index];
   const gateway = given.via === undefined ? undefined : parseIp(given.via);
-  if (gateway && gateway.length !== parseCidr(given.to).address.length) {
-    throw new SettingsError([...path, 'via'], `${given.via} and ${given.to} are of different IP versions`);
+  if (gateway && versionOf(gateway) !== versionOf(parseCidr(given.to).address)) {
+    refuse([...path, 'via'], `${given.via} and ${given.to} are of different IP versions`);
   }
   if (given.port !== undefined) {
     const link = plan.links.findIndex(({ role }) => role === given.port);
-    if (link < 0) throw new SettingsError([...path, 'port'], `there is no interface "${given.port}"`);
+    if (link < 0) refuse([...path, 'port'], `there is no interface "${given.port}"`);
     return new Route('unicast', link, gateway);
   }
   if (!gateway) return new Route('unreachable', -1);
-  if (gateway.length === 16 && isLinkLocal(gateway, 0, 16)) {
-    throw new SettingsError([...path, 'via'], 'a link-local gateway needs a "port"');
+  if (versionOf(gateway) === IPV6 && isLinkLocal(gateway)) {
+    refuse([...path, 'via'], 'a link-local gateway needs a "port"');
   }
   return new Route('unicast', linkOf(plan, gateway, [...path, 'via']), gateway);
 }
@@ -119,7 +123,7 @@ export function planIp(settings: IpSettings, ports: Ports): Plan {
   // Every gateway is looked up before a route is added, so that their order does not matter.
   for (const [index, route] of given.map((each, at) => planRoute(plan, each, at)).entries()) {
     if (plan.routes.add(parseCidr(given[index].to), route)) {
-      throw new SettingsError(['routes', index, 'to'], `there is a route to ${given[index].to} already`);
+      refuse(['routes', index, 'to'], `there is a route to ${given[index].to} already`);
     }
   }
   for (const [text, mac] of Object.entries(settings.neighbours ?? {})) {

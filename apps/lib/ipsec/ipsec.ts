@@ -1,24 +1,18 @@
 /** Decides which datagrams are protected, and refuses those that should have been (RFC 4301, section 5). */
+
 import type { Counter, Net, Packet } from '../api.ts';
 import { messageOf } from '../files.ts';
-import { ICMP_HEADER } from '../headers/transport.ts';
+import { Ipv4View } from '../headers/ipv4.ts';
+import { MIN_IPV6_MTU } from '../headers/ipv6.ts';
+import { ICMP_HEADER, IcmpField } from '../headers/transport.ts';
+import { IPV6, versionOf } from '../headers/version.ts';
 import { Protocol } from '../headers/view.ts';
 import { namedCounters } from '../ip/buffers.ts';
-import {
-  addressesOf,
-  addressSize,
-  DONT_FRAGMENT,
-  headerSize,
-  IP,
-  IPV4_FRAGMENT,
-  isLinkLocal,
-  isMulticast,
-  MIN_IPV6_MTU,
-  readHeader,
-} from '../ip/datagram.ts';
+import { addressesOf, IP, readHeader, versionIn } from '../ip/datagram.ts';
 import { ADVERTISEMENT, SOLICITATION } from '../ip/discovery.ts';
-import { icmpProtocol, isIcmpError } from '../ip/icmp.ts';
+import { quoteIn, readIcmp } from '../ip/icmp.ts';
 import type { Filter, Ip, Link } from '../ip/index.ts';
+import { isLinkLocal, isMulticast } from '../ip/scope.ts';
 import { ESP_HEADER } from './ciphers.ts';
 import { capacity } from './esp.ts';
 import { clearHeaders, inheritCongestion, unwrap, withPayload, wrap } from './modes.ts';
@@ -40,22 +34,13 @@ const DROPS = [
 ] as const;
 type Drop = (typeof DROPS)[number];
 
-const NO_NEXT_HEADER = 59;
 const SAVE_MS = 600_000;
 const REPORT_MS = 1000;
 
-/** The type of the ICMP message that a datagram starts, if it does. */
-function icmpType(packet: Packet): number | undefined {
-  const header = readHeader(packet);
-  if (header?.protocol !== icmpProtocol(addressSize(packet)) || header.fragmentOffset !== 0) return undefined;
-  return header.payloadLength >= ICMP_HEADER ? packet.u8(header.payload) : undefined;
-}
-
 /** What cannot leave its link, and what finds a peer on the same link, is never protected. */
 function isExempt(packet: Packet, destination: Buffer): boolean {
-  const size = destination.length;
-  if (isMulticast(destination, 0, size) || isLinkLocal(destination, 0, size)) return true;
-  const type = size === 16 ? icmpType(packet) : undefined;
+  if (isMulticast(destination) || isLinkLocal(destination)) return true;
+  const type = versionOf(destination) === IPV6 && readIcmp(packet)?.type;
   return type === SOLICITATION || type === ADVERTISEMENT;
 }
 
@@ -131,19 +116,17 @@ export class Ipsec implements Filter {
 
   /** An error that quotes what came out of a tunnel goes back through it, from an address that may, or nowhere. */
   #hideError(packet: Packet): boolean {
-    const type = icmpType(packet);
-    const size = addressSize(packet);
-    if (type === undefined || !isIcmpError(size, type)) return false;
-    const message = packet.frame().subarray(IP + headerSize(size));
-    const quoted = message.subarray(ICMP_HEADER + headerSize(size) - 2 * size);
-    const sender = quoted.subarray(0, size);
-    const tunnel = this.#tunnelFor(quoted.subarray(size, 2 * size), sender);
+    const quote = quoteIn(packet);
+    if (quote === undefined) return false;
+    const message = packet.frame().subarray(quote - ICMP_HEADER);
+    const [sender, receiver] = addressesOf(packet, quote);
+    const tunnel = this.#tunnelFor(receiver, sender);
     if (!tunnel) return false;
     const own = this.#ip.links
       .flatMap(({ addresses }) => addresses)
-      .find(({ address }) => address.length === size && tunnel.isLocal(address));
+      .find(({ address }) => versionOf(address) === versionOf(sender) && tunnel.isLocal(address));
     if (!own) return this.#drop(packet, 'policy');
-    message.writeUInt16BE(0, 2);
+    message.writeUInt16BE(0, IcmpField.checksum);
     this.#protect(this.#ip.icmp.build(own.address, sender, [message]), tunnel, undefined);
     this.#ip.buffers.release(packet);
     return true;
@@ -155,15 +138,16 @@ export class Ipsec implements Filter {
     const { mode, local, peer } = tunnel.plan;
     const packet = mode === 'transport' ? ip.reassembly.add(part, 'unsealed') : part;
     if (!packet) return;
-    const size = addressSize(packet);
+    const header = readHeader(packet);
+    const isIpv4 = header instanceof Ipv4View;
     const { end, nextAt } = clearHeaders(packet);
-    const [kept, outer] = mode === 'transport' ? [end - IP, end - IP] : [0, headerSize(local.length)];
+    const [kept, outer] = mode === 'transport' ? [end - IP, end - IP] : [0, versionOf(local).headerSize];
     const mtu = kept + capacity(tunnel.outbound, ip.pathMtu(peer) - outer);
     const fits = packet.length - IP <= mtu;
-    const whole = size === 4 && (packet.u16(IPV4_FRAGMENT) & DONT_FRAGMENT) !== 0;
+    const whole = isIpv4 && header.dontFragment;
     // IPv6 must be carried at 1280 bytes, in outer fragments if need be.
-    const limit = size === 4 ? mtu : Math.max(mtu, MIN_IPV6_MTU);
-    if (from && packet === part && (whole || size === 16) && packet.length - IP > limit) {
+    const limit = isIpv4 ? mtu : Math.max(mtu, MIN_IPV6_MTU);
+    if (from && packet === part && (whole || !isIpv4) && packet.length - IP > limit) {
       ip.refuse(packet, 'too_big', 'tooBig', from, limit);
       return;
     }
@@ -171,7 +155,7 @@ export class Ipsec implements Filter {
     const rest = { protocol: packet.u8(nextAt), payload: packet.frame().subarray(end) };
     const parts = tunnel.seal(mode === 'transport' ? rest : wrap(packet));
     if (!parts) return void this.#drop(packet, 'no_sequence');
-    const delivery = { dontFragment: whole && fits, trafficClass: readHeader(packet)?.trafficClass };
+    const delivery = { dontFragment: whole && fits, trafficClass: header?.trafficClass };
     const sealed =
       mode === 'transport'
         ? withPayload(packet, Protocol.esp, parts, ip.buffers)
@@ -191,7 +175,7 @@ export class Ipsec implements Filter {
     ip.buffers.release(packet);
 
     const { inner, tunnel } = opened;
-    if (!ip.admit(inner, addressSize(inner))) return;
+    if (!ip.admit(inner, versionIn(inner).addressSize)) return;
     const [source, destination] = addressesOf(inner);
     if (!tunnel.joins(destination, source)) return void this.#drop(inner, 'policy');
     if (!inheritCongestion(inner, trafficClass)) return void this.#drop(inner, 'congested');
@@ -218,7 +202,7 @@ export class Ipsec implements Filter {
     if (!tunnel) return 'unknown_spi';
     const contents = tunnel.open(packet.frame().subarray(end));
     if (typeof contents === 'string') return contents;
-    if (contents.protocol === NO_NEXT_HEADER) return 'dummy';
+    if (contents.protocol === Protocol.none) return 'dummy';
     const { buffers } = this.#ip;
     const inner =
       tunnel.plan.mode === 'transport'
@@ -228,8 +212,6 @@ export class Ipsec implements Filter {
   }
 
   #drop(packet: Packet, reason: Drop): true {
-    this.#dropped[reason].value++;
-    this.#ip.buffers.release(packet);
-    return true;
+    return this.#ip.buffers.discard(packet, this.#dropped[reason]);
   }
 }

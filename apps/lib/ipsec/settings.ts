@@ -1,5 +1,6 @@
 import { type Cidr, parseCidr, parseIp } from '../addresses.ts';
-import { type Plan, SettingsError } from '../ip/settings.ts';
+import { versionOf } from '../headers/version.ts';
+import { type Plan, refuse } from '../ip/settings.ts';
 import { GCM_SALT, type Keys, SUITES } from './ciphers.ts';
 
 export type Direction = 'inbound' | 'outbound';
@@ -41,38 +42,28 @@ export type TunnelKeys = Record<Direction, Keys & { identity: Buffer }>;
 const FIRST_SPI = 256;
 
 function planTunnel(name: string, given: TunnelSettings, { routes }: Plan): TunnelPlan {
-  const refuse = (field: string, problem: string): never => {
-    throw new SettingsError(['tunnels', name, field], problem);
-  };
+  const path = ['tunnels', name];
   const [local, peer] = [parseIp(given.local), parseIp(given.peer)];
-  const kindOf = (address: Uint8Array): string | undefined => routes.find(address, 0, address.length)?.kind;
+  const kindOf = (address: Uint8Array): string | undefined => routes.find(address)?.kind;
   const transport = given.mode === 'transport';
-  if (local.length !== peer.length) refuse('peer', 'the two ends are of different IP versions');
-  if (kindOf(peer) !== 'unicast') refuse('peer', `there is no route to ${given.peer}`);
+  if (versionOf(local) !== versionOf(peer))
+    refuse([...path, 'peer'], 'the two ends are of different IP versions');
+  if (kindOf(peer) !== 'unicast') refuse([...path, 'peer'], `there is no route to ${given.peer}`);
   if (kindOf(local) !== 'local' && !(transport && kindOf(local) === 'unicast')) {
-    refuse(
-      'local',
-      `${given.local} is no address of the appliance${transport ? ' or of a host behind it' : ''}`,
-    );
+    const or = transport ? ' or of a host behind it' : '';
+    refuse([...path, 'local'], `${given.local} is no address of the appliance${or}`);
   }
   const networks = (field: 'localNetworks' | 'peerNetworks', end: string): Cidr[] => {
-    if (transport && given[field]) refuse(field, 'transport mode protects only the two ends');
-    if (!transport && !given[field]) refuse(field, 'tunnel mode needs this list');
+    if (transport && given[field]) refuse([...path, field], 'transport mode protects only the two ends');
+    if (!transport && !given[field]) refuse([...path, field], 'tunnel mode needs this list');
     return (given[field] ?? [end]).map(parseCidr);
   };
   const spi = { inbound: Number(given.spi.inbound), outbound: Number(given.spi.outbound) };
   if (Math.min(spi.inbound, spi.outbound) < FIRST_SPI)
-    refuse('spi', `numbers below ${FIRST_SPI} are reserved`);
+    refuse([...path, 'spi'], `numbers below ${FIRST_SPI} are reserved`);
   const localNetworks = networks('localNetworks', given.local);
-  return {
-    ...given,
-    name,
-    local,
-    peer,
-    localNetworks,
-    peerNetworks: networks('peerNetworks', given.peer),
-    spi,
-  };
+  const peerNetworks = networks('peerNetworks', given.peer);
+  return { ...given, name, local, peer, localNetworks, peerNetworks, spi };
 }
 
 /** In the order of their names. Throws a `SettingsError`. */
@@ -82,8 +73,7 @@ export function planTunnels({ tunnels }: Pick<IpsecSettings, 'tunnels'>, plan: P
     .map((name) => planTunnel(name, tunnels[name], plan));
   for (const { name, spi } of planned) {
     const first = planned.find((other) => other.spi.inbound === spi.inbound)?.name;
-    if (first !== name)
-      throw new SettingsError(['tunnels', name, 'spi', 'inbound'], `"${first}" has this SPI too`);
+    if (first !== name) refuse(['tunnels', name, 'spi', 'inbound'], `"${first}" has this SPI too`);
   }
   return planned;
 }
@@ -92,23 +82,19 @@ export function planTunnels({ tunnels }: Pick<IpsecSettings, 'tunnels'>, plan: P
 export function planKeys({ keys }: Pick<IpsecSettings, 'keys'>, tunnels: TunnelPlan[]): TunnelKeys[] {
   const used = new Map<string, string>();
   const read = ({ name, cipher }: TunnelPlan, direction: Direction): TunnelKeys[Direction] => {
-    if (!Object.hasOwn(keys, name))
-      throw new SettingsError(['keys'], `there are none for the tunnel "${name}"`);
+    if (!Object.hasOwn(keys, name)) refuse(['keys'], `there are none for the tunnel "${name}"`);
     const path = ['keys', name, direction];
     const decode = (field: keyof Keys, lengths: number[]): Buffer => {
       const key = Buffer.from(keys[name][direction][field]?.replace(/^0x/i, '') ?? '', 'hex');
       if (lengths.includes(key.length)) return key;
       const wanted = lengths[0] === 0 ? 'none' : `${lengths.map((length) => 2 * length).join(' or ')} digits`;
-      throw new SettingsError(
-        [...path, field],
-        `${cipher} needs ${wanted}, and there are ${2 * key.length} digits`,
-      );
+      refuse([...path, field], `${cipher} needs ${wanted}, and there are ${2 * key.length} digits`);
     };
     const encryption = decode('encryption', SUITES[cipher].encryption);
     const authentication = decode('authentication', [SUITES[cipher].authentication]);
     const identity = cipher === 'aes-gcm' ? encryption.subarray(0, -GCM_SALT) : encryption;
     const rival = used.get(identity.toString('hex'));
-    if (rival) throw new SettingsError(path, `this is the key of ${rival} too, and each needs its own`);
+    if (rival) refuse(path, `this is the key of ${rival} too, and each needs its own`);
     used.set(identity.toString('hex'), path.join('.'));
     return { encryption, authentication, identity };
   };

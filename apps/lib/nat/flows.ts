@@ -6,8 +6,9 @@
 
 import type { Packet } from '../api.ts';
 import { SEED, slotsFor } from '../classify/hash.ts';
-import { TcpFlag } from '../headers/transport.ts';
+import { TcpField, TcpFlag, UdpField } from '../headers/transport.ts';
 import { Protocol } from '../headers/view.ts';
+import { IPV4_DESTINATION, IPV4_PAYLOAD, IPV4_SOURCE } from '../ip/datagram.ts';
 import { reverse, type Tuple } from './tuple.ts';
 
 // The words of a half, which fills one cache line. The first four are what an arriving packet has.
@@ -94,10 +95,10 @@ export class FlowTable {
    */
   rewrite({ view, offset }: Packet, half: number, isTcp: boolean): number {
     const { words } = this;
-    view.setInt32(offset + 26, words[half + NEW_SOURCE], true);
-    view.setInt32(offset + 30, words[half + NEW_DESTINATION], true);
-    view.setInt32(offset + 34, words[half + NEW_PORTS], true);
-    const field = offset + (isTcp ? 50 : 40);
+    view.setInt32(offset + IPV4_SOURCE, words[half + NEW_SOURCE], true);
+    view.setInt32(offset + IPV4_DESTINATION, words[half + NEW_DESTINATION], true);
+    view.setInt32(offset + IPV4_PAYLOAD, words[half + NEW_PORTS], true);
+    const field = offset + IPV4_PAYLOAD + (isTcp ? TcpField.checksum : UdpField.checksum);
     const old = view.getUint16(field, true);
     if (isTcp || old !== 0) {
       const sum = old + words[half + PAYLOAD_CHANGE];

@@ -1,11 +1,13 @@
 /** Hides every other port behind the addresses of the port "outside", as RFC 4787 asks. */
+
 import { randomInt } from 'node:crypto';
 import { formatIp, parseIpv4 } from '../addresses.ts';
 import type { Counter, Net, Packet } from '../api.ts';
+import { IPV4, versionOf } from '../headers/version.ts';
 import { Protocol } from '../headers/view.ts';
 import { addressesOf } from '../ip/datagram.ts';
 import type { Ip, Link } from '../ip/index.ts';
-import { type Plan, SettingsError } from '../ip/settings.ts';
+import { type Plan, refuse } from '../ip/settings.ts';
 import type { Policy, Translation } from './translator.ts';
 import { bytesOf, type Tuple } from './tuple.ts';
 
@@ -47,23 +49,23 @@ function tally<Key>(counts: Map<Key, number>, key: Key, change: number): void {
 export function planNapt(settings: NaptSettings, plan: Plan): { pool: number[]; forwards: Mapping[] } {
   const outside = plan.links.findIndex(({ role }) => role === OUTSIDE);
   const pool = (plan.links[outside]?.addresses ?? [])
-    .filter(({ address }) => address.length === 4)
+    .filter(({ address }) => versionOf(address) === IPV4)
     .map(({ address }) => parseIpv4(formatIp(address)));
-  if (pool.length === 0) throw new SettingsError(['interfaces'], `"${OUTSIDE}" needs an IPv4 address`);
+  if (pool.length === 0) refuse(['interfaces'], `"${OUTSIDE}" needs an IPv4 address`);
 
   const taken = new Set<string>();
   const forwards = settings.forwards.map((given, index): Mapping => {
+    const path = ['forwards', index];
     const { port, toPort: hostPort = port } = given;
     const protocol = Protocol[given.protocol];
     const address = given.address === undefined ? pool[0] : parseIpv4(given.address);
     const host = parseIpv4(given.to);
-    const route = plan.routes.find(bytesOf(host), 0, 4);
-    const refuse = (field: string, problem: string): never => {
-      throw new SettingsError(['forwards', index, field], problem);
-    };
-    if (!pool.includes(address)) refuse('address', `${given.address} is no address of "${OUTSIDE}"`);
-    if (route?.kind !== 'unicast' || route.link === outside) refuse('to', `${given.to} is no host inside`);
-    if (taken.has(keyOf(protocol, address, port))) refuse('port', `${port} is forwarded twice`);
+    const route = plan.routes.find(bytesOf(host));
+    if (!pool.includes(address))
+      refuse([...path, 'address'], `${given.address} is no address of "${OUTSIDE}"`);
+    const inside = route?.kind === 'unicast' && route.link !== outside;
+    if (!inside) refuse([...path, 'to'], `${given.to} is no host inside`);
+    if (taken.has(keyOf(protocol, address, port))) refuse([...path, 'port'], `${port} is forwarded twice`);
     taken.add(keyOf(protocol, address, port));
     return { protocol, host, hostPort, address, port, fixed: true, flows: 0 };
   });

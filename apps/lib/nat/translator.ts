@@ -1,12 +1,13 @@
 /** Follows flows and translates their packets. Which flows, and into what, is up to a `Policy`. */
+
 import type { Counter, Net, Packet, Port } from '../api.ts';
-import { checksum } from '../checksum.ts';
-import { Ipv4View } from '../headers/ipv4.ts';
-import { ICMP_HEADER, TCP_HEADER, TcpFlag } from '../headers/transport.ts';
+import { IPV4_HEADER, Ipv4View } from '../headers/ipv4.ts';
+import { IcmpView, TCP_HEADER, TcpField, TcpFlag, UDP_HEADER } from '../headers/transport.ts';
+import { IPV4 } from '../headers/version.ts';
 import { Protocol } from '../headers/view.ts';
 import { inHeap, namedCounters } from '../ip/buffers.ts';
-import { addressSize, IP } from '../ip/datagram.ts';
-import { ECHO_REQUEST, isIcmpError } from '../ip/icmp.ts';
+import { IP, IPV4_DESTINATION, IPV4_FRAGMENT, IPV4_PAYLOAD, IPV4_SOURCE, versionIn } from '../ip/datagram.ts';
+import { ECHO_REQUEST, quoteIn } from '../ip/icmp.ts';
 import { FastPath, type Filter, type Ip, type Link } from '../ip/index.ts';
 import { SettingsError } from '../ip/settings.ts';
 import { parseDuration } from '../units.ts';
@@ -43,10 +44,11 @@ const TICK_MS = 1000;
 const SWEEP_TICKS = 8;
 /** How many flows a full table looks through for one that it can spare. */
 const RECLAIM_TRIES = 64;
-const TCP_FLAGS = 13;
+const STAGE_FLAGS = TcpFlag.fin | TcpFlag.syn | TcpFlag.rst;
 const DROPS = ['filtered', 'malformed', 'table_full', 'conflict'] as const;
 
 const ipv4 = new Ipv4View();
+const icmp = new IcmpView();
 
 function finish(translation: Translation | undefined): void {
   if (!translation?.finish) return;
@@ -108,21 +110,20 @@ export class Translator implements Filter {
     const { fast, flows } = this;
     const { view, offset } = packet;
     const length = fast.usualLength(packet, from);
-    if (length < 28) return false;
+    if (length < IPV4_HEADER + UDP_HEADER) return false;
     // The fragment field without "don't fragment", and the protocol.
-    const kind = view.getInt32(offset + 20, true) & 0xff00ff3f;
-    const isTcp = kind === 6 << 24;
+    const kind = view.getInt32(offset + IPV4_FRAGMENT, true) & 0xff00ff3f;
+    const isTcp = kind === Protocol.tcp << 24;
     let flags = 0;
     if (isTcp) {
-      if (length < 40) return false;
-      flags = view.getUint8(offset + 47);
-      // FIN, SYN and RST change the flow's stage.
-      if ((flags & 7) !== 0) return false;
-    } else if (kind !== 17 << 24) return false;
+      if (length < IPV4_HEADER + TCP_HEADER) return false;
+      flags = view.getUint8(offset + IPV4_PAYLOAD + TcpField.flags);
+      if ((flags & STAGE_FLAGS) !== 0) return false;
+    } else if (kind !== Protocol.udp << 24) return false;
 
-    const source = view.getInt32(offset + 26, true);
-    const destination = view.getInt32(offset + 30, true);
-    const ports = view.getInt32(offset + 34, true);
+    const source = view.getInt32(offset + IPV4_SOURCE, true);
+    const destination = view.getInt32(offset + IPV4_DESTINATION, true);
+    const ports = view.getInt32(offset + IPV4_PAYLOAD, true);
     const half = flows.match(source, destination, ports, (kind >> 24) | (from.index << 8));
     if (half === 0) return false;
     const hop = fast.nextHop(flows.newDestination(half));
@@ -141,18 +142,18 @@ export class Translator implements Filter {
 
   arriving(part: Packet, from: Link): boolean {
     const ip = this.#ip;
-    const isIpv4 = addressSize(part) === 4;
+    const isIpv4 = versionIn(part) === IPV4;
     // Only a datagram's first fragment has its ports, and it need not come first (RFC 4787, REQ-14).
     const packet = isIpv4 ? ip.reassembly.add(part, from.port.index) : part;
     if (!packet || (isIpv4 && this.#translate(packet, from))) return true;
     if (ip.isForUs(packet, from) || this.#policy.passes(packet, from)) ip.dispatch(packet, from);
-    else this.#drop(packet, this.#dropped.filtered);
+    else this.#ip.buffers.discard(packet, this.#dropped.filtered);
     return true;
   }
 
   /** The appliance's own error about a packet that it has translated must quote what the sender sent. */
   leaving(packet: Packet): boolean {
-    const quoted = addressSize(packet) === 4 && this.#quotedTuple(packet);
+    const quoted = versionIn(packet) === IPV4 && this.#quotedTuple(packet);
     const link = quoted && this.#linkTowards(quoted.destination);
     const half = link ? this.flows.find(reverse(quoted), link.port.index) : 0;
     if (quoted && half !== 0) this.#translateError(packet, quoted, half);
@@ -165,8 +166,8 @@ export class Translator implements Filter {
     if (!tuple) return this.#passError(packet, from);
     const { payload, payloadLength } = ipv4.place(packet, IP);
     const isTcp = tuple.protocol === Protocol.tcp;
-    if (isTcp && payloadLength < TCP_HEADER) return this.#drop(packet, this.#dropped.malformed);
-    const flags = isTcp ? packet.u8(payload + TCP_FLAGS) : 0;
+    if (isTcp && payloadLength < TCP_HEADER) return this.#ip.buffers.discard(packet, this.#dropped.malformed);
+    const flags = isTcp ? packet.u8(payload + TcpField.flags) : 0;
 
     const { flows } = this;
     let half = flows.find(tuple, from.port.index);
@@ -180,7 +181,7 @@ export class Translator implements Filter {
         tuple.protocol === Protocol.icmp ? packet.u8(payload) === ECHO_REQUEST : !(flags & TcpFlag.rst);
       const opened = opens ? this.#open(tuple, from) : undefined;
       if (opened === undefined) return false;
-      if (typeof opened !== 'number') return this.#drop(packet, opened);
+      if (typeof opened !== 'number') return this.#ip.buffers.discard(packet, opened);
       half = opened;
     }
 
@@ -221,10 +222,9 @@ export class Translator implements Filter {
     const quoted = this.#quotedTuple(packet);
     const half = quoted ? this.flows.find(reverse(quoted), from.port.index) : 0;
     if (!quoted || half === 0) return false;
-    const { payload, payloadLength } = ipv4.place(packet, IP);
-    const intact = checksum(packet, payload, payloadLength) === 0;
-    if (!intact || !ipv4.place(packet, payload + ICMP_HEADER).checksumValid()) {
-      return this.#drop(packet, this.#dropped.malformed);
+    const intact = icmp.place(packet, ipv4.place(packet, IP).payload).checksumValid(ipv4);
+    if (!intact || !ipv4.place(packet, icmp.payload).checksumValid()) {
+      return this.#ip.buffers.discard(packet, this.#dropped.malformed);
     }
     if (!this.#ip.spendHop(packet, from)) return true;
     this.#translateError(packet, quoted, half);
@@ -234,33 +234,25 @@ export class Translator implements Filter {
 
   /** Undefined unless the packet is an ICMP error to the source of what it quotes. */
   #quotedTuple(packet: Packet): Tuple | undefined {
-    const { protocol, payload, payloadLength, destination } = ipv4.place(packet, IP);
-    if (protocol !== Protocol.icmp || payloadLength < ICMP_HEADER) return undefined;
-    const quoted = isIcmpError(4, packet.u8(payload)) ? readTuple(packet, payload + ICMP_HEADER) : undefined;
-    return quoted?.source === destination ? quoted : undefined;
+    const at = quoteIn(packet);
+    const quoted = at === undefined ? undefined : readTuple(packet, at);
+    return quoted?.source === ipv4.place(packet, IP).destination ? quoted : undefined;
   }
 
   /** `half` is the direction in which the error travels. */
   #translateError(packet: Packet, quoted: Tuple, half: number): void {
     const translated = this.flows.translated(half);
-    const { payload, payloadLength } = ipv4.place(packet, IP);
-    writeTuple(packet, payload + ICMP_HEADER, quoted, reverse(translated));
+    icmp.place(packet, ipv4.place(packet, IP).payload);
+    writeTuple(packet, icmp.payload, quoted, reverse(translated));
     // A router on the hidden side is hidden too.
     if (translated.source !== quoted.destination) ipv4.source = translated.source;
     ipv4.destination = translated.destination;
     ipv4.updateChecksum();
-    packet.setU16(payload + 2, 0);
-    packet.setU16(payload + 2, checksum(packet, payload, payloadLength));
+    icmp.updateChecksum(ipv4);
   }
 
   #linkTowards(address: number): Link | undefined {
     return this.#ip.linkTowards(bytesOf(address));
-  }
-
-  #drop(packet: Packet, counter: Counter): true {
-    counter.value++;
-    this.#ip.buffers.release(packet);
-    return true;
   }
 
   /** Ends a TCP flow that is closed, or that has been opening for a while, before its time. */

@@ -1,8 +1,11 @@
 import type { Packet } from '../api.ts';
 import { adjustChecksum16, adjustChecksum32 } from '../checksum.ts';
 import { Ipv4View } from '../headers/ipv4.ts';
+import { IcmpField, TcpField, UdpField } from '../headers/transport.ts';
 import { Protocol } from '../headers/view.ts';
 import { ECHO_REPLY, ECHO_REQUEST } from '../ip/icmp.ts';
+
+export { ipv4Bytes as bytesOf } from '../addresses.ts';
 
 /**
  * Names one direction of a flow. Addresses are unsigned numbers. An echo request's identifier is its
@@ -17,8 +20,11 @@ export interface Tuple {
 }
 
 /** Where each protocol keeps its checksum. */
-const CHECKSUM_AT: Record<number, number> = { [Protocol.tcp]: 16, [Protocol.udp]: 6, [Protocol.icmp]: 2 };
-const ECHO_ID = 4;
+const CHECKSUM_AT: Record<number, number> = {
+  [Protocol.tcp]: TcpField.checksum,
+  [Protocol.udp]: UdpField.checksum,
+  [Protocol.icmp]: IcmpField.checksum,
+};
 /** An ICMP error quotes at least this much of the payload, which holds the ports. */
 const QUOTED = 8;
 
@@ -34,10 +40,6 @@ export function reverse({ protocol, source, sourcePort, destination, destination
   };
 }
 
-export function bytesOf(address: number): Uint8Array {
-  return Uint8Array.of(address >>> 24, address >>> 16, address >>> 8, address);
-}
-
 /** Of the datagram at `at`, which may be cut short. Undefined unless it is TCP, UDP or an echo. */
 export function readTuple(packet: Packet, at: number): Tuple | undefined {
   if (!ipv4.read(packet, at) || ipv4.fragmentOffset !== 0) return undefined;
@@ -46,9 +48,9 @@ export function readTuple(packet: Packet, at: number): Tuple | undefined {
   const tuple = { protocol, source, sourcePort: 0, destination, destinationPort: 0 };
   if (protocol !== Protocol.icmp) {
     tuple.sourcePort = packet.u16(payload);
-    tuple.destinationPort = packet.u16(payload + 2);
-  } else if (packet.u8(payload) === ECHO_REQUEST) tuple.sourcePort = packet.u16(payload + ECHO_ID);
-  else if (packet.u8(payload) === ECHO_REPLY) tuple.destinationPort = packet.u16(payload + ECHO_ID);
+    tuple.destinationPort = packet.u16(payload + UdpField.destinationPort);
+  } else if (packet.u8(payload) === ECHO_REQUEST) tuple.sourcePort = packet.u16(payload + IcmpField.id);
+  else if (packet.u8(payload) === ECHO_REPLY) tuple.destinationPort = packet.u16(payload + IcmpField.id);
   else return undefined;
   return tuple;
 }
@@ -63,10 +65,10 @@ export function writeTuple(packet: Packet, at: number, from: Tuple, to: Tuple): 
   ipv4.source = to.source;
   ipv4.destination = to.destination;
   ipv4.checksum = adjustForAddresses(ipv4.checksum, from, to);
-  if (protocol === Protocol.icmp) packet.setU16(payload + ECHO_ID, to.sourcePort | to.destinationPort);
+  if (protocol === Protocol.icmp) packet.setU16(payload + IcmpField.id, to.sourcePort | to.destinationPort);
   else {
     packet.setU16(payload, to.sourcePort);
-    packet.setU16(payload + 2, to.destinationPort);
+    packet.setU16(payload + UdpField.destinationPort, to.destinationPort);
   }
 
   const field = payload + CHECKSUM_AT[protocol];

@@ -1,12 +1,12 @@
 /** The TCP header and its options: RFC 9293 section 3.1, RFC 7323 and RFC 2018. */
-import { TCP_HEADER, TcpFlag } from '../headers/transport.ts';
+import { NO_OPERATION, optionsIn } from '../headers/options.ts';
+import { TCP_HEADER, TcpField, TcpFlag } from '../headers/transport.ts';
 
 export const { fin: FIN, syn: SYN, rst: RST, psh: PSH, ack: ACK } = TcpFlag;
 
-const TCP_FLAGS = 13;
-export const TCP_CHECKSUM = 16;
+export const TCP_CHECKSUM = TcpField.checksum;
 
-const OPTION = { end: 0, nothing: 1, mss: 2, scale: 3, sackPermitted: 4, sack: 5 };
+const OPTION = { mss: 2, scale: 3, sackPermitted: 4, sack: 5 };
 const MAX_SCALE = 14;
 const SACK_BLOCK_SIZE = 8;
 
@@ -57,24 +57,18 @@ function readOption(segment: Segment, kind: number, value: Buffer): void {
 
 /** Undefined when the header is malformed. `data` shares the memory of `bytes`. */
 export function parseSegment(bytes: Buffer): Segment | undefined {
-  const headerSize = (bytes[12] >> 4) * 4;
+  const headerSize = (bytes[TcpField.dataOffset] >> 4) * 4;
   if (headerSize < TCP_HEADER || headerSize > bytes.length) return undefined;
   const segment: Segment = {
-    sequence: bytes.readUInt32BE(4),
-    acknowledgment: bytes.readUInt32BE(8),
-    flags: bytes[TCP_FLAGS],
-    window: bytes.readUInt16BE(14),
+    sequence: bytes.readUInt32BE(TcpField.sequence),
+    acknowledgment: bytes.readUInt32BE(TcpField.acknowledgment),
+    flags: bytes[TcpField.flags],
+    window: bytes.readUInt16BE(TcpField.window),
     data: bytes.subarray(headerSize),
   };
-  for (let at = TCP_HEADER; at < headerSize && bytes[at] !== OPTION.end; ) {
-    if (bytes[at] === OPTION.nothing) {
-      at++;
-      continue;
-    }
-    const size = at + 1 < headerSize ? bytes[at + 1] : 0;
-    if (size < 2 || at + size > headerSize) return undefined;
-    readOption(segment, bytes[at], bytes.subarray(at + 2, at + size));
-    at += size;
+  for (const option of headerSize > TCP_HEADER ? optionsIn(bytes.subarray(TCP_HEADER, headerSize)) : []) {
+    if (option[1] !== option.length) return undefined;
+    readOption(segment, option[0], option.subarray(2));
   }
   return segment;
 }
@@ -82,10 +76,10 @@ export function parseSegment(bytes: Buffer): Segment | undefined {
 function optionsOf({ mss, scale, sackPermitted, sacks = [] }: Segment): number[] {
   const options: number[] = [];
   if (mss !== undefined) options.push(OPTION.mss, 4, mss >> 8, mss);
-  if (scale !== undefined) options.push(OPTION.nothing, OPTION.scale, 3, scale);
-  if (sackPermitted) options.push(OPTION.nothing, OPTION.nothing, OPTION.sackPermitted, 2);
+  if (scale !== undefined) options.push(NO_OPERATION, OPTION.scale, 3, scale);
+  if (sackPermitted) options.push(NO_OPERATION, NO_OPERATION, OPTION.sackPermitted, 2);
   if (sacks.length > 0) {
-    options.push(OPTION.nothing, OPTION.nothing, OPTION.sack, 2 + sacks.length * SACK_BLOCK_SIZE);
+    options.push(NO_OPERATION, NO_OPERATION, OPTION.sack, 2 + sacks.length * SACK_BLOCK_SIZE);
   }
   for (const edge of sacks.flatMap(({ start, end }) => [start, end])) {
     options.push(edge >>> 24, edge >>> 16, edge >>> 8, edge);
@@ -97,13 +91,13 @@ function optionsOf({ mss, scale, sackPermitted, sacks = [] }: Segment): number[]
 export function headerOf(segment: Segment, sourcePort: number, destinationPort: number): Buffer {
   const options = optionsOf(segment);
   const header = Buffer.allocUnsafe(TCP_HEADER + options.length).fill(0);
-  header.writeUInt16BE(sourcePort, 0);
-  header.writeUInt16BE(destinationPort, 2);
-  header.writeUInt32BE(segment.sequence >>> 0, 4);
-  header.writeUInt32BE(segment.acknowledgment >>> 0, 8);
-  header[12] = (header.length / 4) << 4;
-  header[TCP_FLAGS] = segment.flags;
-  header.writeUInt16BE(segment.window, 14);
+  header.writeUInt16BE(sourcePort, TcpField.sourcePort);
+  header.writeUInt16BE(destinationPort, TcpField.destinationPort);
+  header.writeUInt32BE(segment.sequence >>> 0, TcpField.sequence);
+  header.writeUInt32BE(segment.acknowledgment >>> 0, TcpField.acknowledgment);
+  header[TcpField.dataOffset] = (header.length / 4) << 4;
+  header[TcpField.flags] = segment.flags;
+  header.writeUInt16BE(segment.window, TcpField.window);
   header.set(options, TCP_HEADER);
   return header;
 }

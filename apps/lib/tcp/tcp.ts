@@ -1,11 +1,12 @@
 import { MILLISECOND } from '../alarm.ts';
 import type { Counter, Net } from '../api.ts';
-import { TCP_HEADER } from '../headers/transport.ts';
+import { TCP_HEADER, TcpField } from '../headers/transport.ts';
+import { versionOf } from '../headers/version.ts';
 import { Protocol } from '../headers/view.ts';
 import { namedCounters } from '../ip/buffers.ts';
-import { type Datagram, headerSize, type IcmpReport, payloadChecksum } from '../ip/datagram.ts';
+import { type Datagram, type IcmpReport, payloadChecksum } from '../ip/datagram.ts';
 import type { Ip } from '../ip/ip.ts';
-import { ephemeralPort, type Peer } from '../ports.ts';
+import { ephemeralPort, type Peer, portsOf } from '../ports.ts';
 import { TokenBucket } from '../qos/bucket.ts';
 import { type CongestionControl, Reno } from './congestion.ts';
 import { Connection } from './connection.ts';
@@ -115,7 +116,7 @@ export class Tcp {
     const { source, destination, payload, link, broadcast } = datagram;
     const segment = !broadcast && payloadChecksum(datagram, payload) === 0 && parseSegment(payload);
     if (!segment) return void this.#counts.drop_malformed.value++;
-    const [port, localPort] = [payload.readUInt16BE(0), payload.readUInt16BE(2)];
+    const [port, localPort] = portsOf(payload);
     const ends = { address: source, port, local: destination, localPort, link };
     const connection = this.#table.get(keyOf(ends));
     const accept = (segment.flags & (SYN | ACK | RST)) === SYN && this.#listeners.get(localPort);
@@ -155,7 +156,7 @@ export class Tcp {
         retransmissions: this.#counts.retransmissions,
         unacceptable: this.#counts.drop_unacceptable,
       },
-      mss: (): number => this.#ip.pathMtu(ends.address) - headerSize(ends.address.length) - TCP_HEADER,
+      mss: (): number => this.#ip.pathMtu(ends.address) - versionOf(ends.address).headerSize - TCP_HEADER,
       send: (segment: Segment): void => this.#send(ends, segment),
       changed: (state: State): void => {
         if (state === 'time-wait') this.#shelve(connection);
@@ -177,14 +178,14 @@ export class Tcp {
   }
 
   #send({ address, port, local, localPort, link }: Ends, segment: Segment): void {
-    const envelope = { source: local, destination: address, protocol: Protocol.tcp, link };
+    const pseudoHeader = { source: local, destination: address, protocol: Protocol.tcp, link };
     const parts = [headerOf(segment, localPort, port), segment.data];
-    this.#ip.send(envelope, parts, { checksumAt: TCP_CHECKSUM, dontFragment: true });
+    this.#ip.send(pseudoHeader, parts, { checksumAt: TCP_CHECKSUM, dontFragment: true });
   }
 
   #hearError({ source, destination, payload, kind }: IcmpReport): void {
-    const [localPort, port] = [payload.readUInt16BE(0), payload.readUInt16BE(2)];
+    const [localPort, port] = portsOf(payload);
     const connection = this.#table.get(keyOf({ address: destination, port, local: source, localPort }));
-    if (kind !== 'other') connection?.hearError(payload.readUInt32BE(4), kind);
+    if (kind !== 'other') connection?.hearError(payload.readUInt32BE(TcpField.sequence), kind);
   }
 }

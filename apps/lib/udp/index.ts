@@ -1,14 +1,14 @@
 /** UDP end points on tapped ports (RFC 768). docs/applications/host.md is the guide. */
+
 import type { Counter, Net } from '../api.ts';
-import { UDP_HEADER } from '../headers/transport.ts';
+import { UDP_HEADER, UdpField } from '../headers/transport.ts';
+import { IPV4, versionOf } from '../headers/version.ts';
 import { Protocol } from '../headers/view.ts';
 import { type Datagram, type IcmpReport, LARGEST_DATAGRAM, payloadChecksum } from '../ip/datagram.ts';
 import type { Ip } from '../ip/ip.ts';
-import { ephemeralPort, type Peer } from '../ports.ts';
+import { ephemeralPort, type Peer, portsOf } from '../ports.ts';
 
 export type { Peer };
-
-const CHECKSUM = 6;
 
 export interface UdpHandlers {
   /** `data` and `from` last until this returns. `from.local` is undefined after a broadcast or multicast. */
@@ -27,12 +27,14 @@ export interface UdpSocket {
 /** Without any bytes that follow it. Undefined when its length or checksum is wrong. */
 function soundPart(datagram: Datagram): Buffer | undefined {
   const { payload, source } = datagram;
-  const length = payload.length < UDP_HEADER ? 0 : payload.readUInt16BE(4);
+  const length = payload.length < UDP_HEADER ? 0 : payload.readUInt16BE(UdpField.length);
   if (length < UDP_HEADER || length > payload.length) return undefined;
   const part = payload.subarray(0, length);
   // Only IPv4 may go without a checksum (RFC 8200 section 8.1).
   const sound =
-    part.readUInt16BE(CHECKSUM) === 0 ? source.length === 4 : payloadChecksum(datagram, part) === 0;
+    part.readUInt16BE(UdpField.checksum) === 0
+      ? versionOf(source) === IPV4
+      : payloadChecksum(datagram, part) === 0;
   return sound ? part : undefined;
 }
 
@@ -49,8 +51,8 @@ export class Udp {
     ip.register(Protocol.udp, {
       receive: (datagram) => this.#receive(datagram),
       error: ({ destination, payload, kind }) => {
-        const to = { address: destination, port: payload.readUInt16BE(2) };
-        this.#bound.get(payload.readUInt16BE(0))?.error?.(kind, to);
+        const [localPort, port] = portsOf(payload);
+        this.#bound.get(localPort)?.error?.(kind, { address: destination, port });
       },
     });
   }
@@ -75,13 +77,9 @@ export class Udp {
       this.#malformed.value++;
       return true;
     }
-    const handlers = this.#bound.get(part.readUInt16BE(2));
-    const from = {
-      address: source,
-      port: part.readUInt16BE(0),
-      local: broadcast ? undefined : destination,
-      link,
-    };
+    const [port, localPort] = portsOf(part);
+    const handlers = this.#bound.get(localPort);
+    const from = { address: source, port, local: broadcast ? undefined : destination, link };
     handlers?.message(part.subarray(UDP_HEADER), from);
     return handlers !== undefined;
   }
@@ -95,7 +93,7 @@ export class Udp {
       return false;
     }
     const header = Uint8Array.of(port >> 8, port, to.port >> 8, to.port, length >> 8, length, 0, 0);
-    const envelope = { source, destination: address, protocol: Protocol.udp, link };
-    return this.#ip.send(envelope, [header, data], { checksumAt: CHECKSUM });
+    const pseudoHeader = { source, destination: address, protocol: Protocol.udp, link };
+    return this.#ip.send(pseudoHeader, [header, data], { checksumAt: UdpField.checksum });
   }
 }

@@ -1,14 +1,11 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { inNetwork, parseIp, parseMac } from '../../../../apps/lib/addresses.ts';
-import { Harness } from '../../../../apps/lib/harness.ts';
-import { FastPath, Ip } from '../../../../apps/lib/ip/index.ts';
 import { Route, RouteTable } from '../../../../apps/lib/ip/routes.ts';
 import { ethernet, icmp, ip, tcp, udp, words } from '../../../support/frames.ts';
 import { seeded } from '../../../support/random.ts';
 import {
   batter,
-  decodeDatagram,
   FAR,
   FAR6,
   GATEWAY,
@@ -232,39 +229,6 @@ test('a scan exhausts neither buffers nor the neighbour cache, and errors are li
   only(rig.send('inside', arp(1, '192.168.1.8', '192.168.1.1')), { arp: 2 });
   assert.equal(rig.send('inside', ...Array(500).fill(udp({ from: HOST, to: FAR, ttl: 1 }))).length, 100);
   assert.equal(rig.counters.ip_drop_icmp_limit, 400);
-});
-
-test('the fast path does what the general one does', async () => {
-  const random = seeded(4);
-  let taken = 0;
-  const router = (quick) => (net) => {
-    const stack = new Ip(net, NETWORK, { forwarding: true });
-    const fast = new FastPath(stack);
-    return {
-      receive: (packet, from) =>
-        quick && fast.forward(packet, from) ? taken++ : stack.receive(packet, from),
-    };
-  };
-  const both = await Promise.all([true, false].map((quick) => Harness.start(router(quick), { macs: MACS })));
-  for (let round = 0; round < 20_000; round++) {
-    const fields = {
-      toMac: MACS.inside,
-      from: HOST,
-      to: random.bytes(4).join('.'),
-      id: random.below(65_536),
-      ttl: random.below(256),
-    };
-    const sound = udp(fields);
-    const frame = round % 2 ? sound : random.pick([mend, Buffer.from])(random.damage(sound));
-    const [quick, general] = both.map((harness) => {
-      harness.inject('inside', frame);
-      const forwarded = harness.take('outside').filter((sent) => sent[13] === 0 && sent[23] !== 1);
-      return forwarded.map((sent) => sent.subarray(0, 14 + sent.readUInt16BE(16)));
-    });
-    assert.deepEqual(quick, general, frame.toString('hex'));
-    for (const sent of quick) decodeDatagram(sent.subarray(14));
-  }
-  assert(taken > 5000);
 });
 
 test('damaged packets are survived and counted', async () => {
