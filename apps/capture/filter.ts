@@ -1,14 +1,7 @@
-import {
-  type Cidr,
-  EthernetView,
-  EtherType,
-  Ipv4View,
-  Ipv6View,
-  inNetwork,
-  type Packet,
-  Protocol,
-  parseCidr,
-} from '../lib/index.ts';
+import { Datagram, DESTINATION, SOURCE } from '../lib/classify/datagram.ts';
+import { PrefixTable, parsePrefix } from '../lib/classify/prefixes.ts';
+import { ArpField } from '../lib/headers/arp.ts';
+import { EthernetView, EtherType, type Packet, Protocol } from '../lib/index.ts';
 import type { FilterSettings } from './settings.ts';
 
 /** ARP has no IP protocol number, so its EtherType stands in. */
@@ -19,22 +12,20 @@ const PROTOCOLS = {
   esp: [Protocol.esp],
   arp: [EtherType.arp],
 };
-/** RFC 826, for IPv4 over Ethernet. */
-const ARP = { size: 28, sender: 14, target: 24 };
 
 export class Filter {
   readonly #vlans: number[];
-  readonly #hosts: Cidr[];
+  readonly #hosts: PrefixTable<true>;
   readonly #protocols: number[];
   readonly #ports: number[];
   readonly #looksAtIp: boolean;
   readonly #ethernet = new EthernetView();
-  readonly #ipv4 = new Ipv4View();
-  readonly #ipv6 = new Ipv6View();
+  readonly #datagram = new Datagram();
 
   constructor({ vlans = [], hosts = [], protocols = [], ports = [] }: FilterSettings) {
     this.#vlans = vlans;
-    this.#hosts = hosts.map(parseCidr);
+    this.#hosts = new PrefixTable(hosts.length);
+    for (const prefix of new Set(hosts.map(parsePrefix))) this.#hosts.add(prefix, true);
     this.#protocols = protocols.flatMap((name): number[] => PROTOCOLS[name]);
     this.#ports = ports;
     this.#looksAtIp = hosts.length + protocols.length + ports.length > 0;
@@ -47,17 +38,16 @@ export class Filter {
     if (!this.#looksAtIp) return true;
 
     const { type, payload } = ethernet;
-    const at = packet.offset + payload;
-    const ipv4 = this.#ipv4;
-    const ipv6 = this.#ipv6;
-    if (type === EtherType.ipv4 && ipv4.read(packet, payload)) {
-      return this.#hasHost(packet, 4, at + 12, at + 16) && this.#hasService(ipv4);
+    const datagram = this.#datagram;
+    if (type === EtherType.arp && payload + ArpField.end <= packet.length && this.#ports.length === 0) {
+      datagram.addresses[SOURCE] = packet.u32(payload + ArpField.sender);
+      datagram.addresses[DESTINATION] = packet.u32(payload + ArpField.target);
+      return this.#hasHost(4) && this.#hasProtocol(type);
     }
-    if (type === EtherType.ipv6 && ipv6.read(packet, payload)) {
-      return this.#hasHost(packet, 16, ipv6.sourceOffset, ipv6.destinationOffset) && this.#hasService(ipv6);
-    }
-    if (type !== EtherType.arp || payload + ARP.size > packet.length || this.#ports.length > 0) return false;
-    return this.#hasHost(packet, 4, at + ARP.sender, at + ARP.target) && this.#hasProtocol(type);
+    if (type !== EtherType.ipv4 && type !== EtherType.ipv6) return false;
+    datagram.read(packet);
+    const { version, protocol } = datagram;
+    return version !== 0 && this.#hasHost(version) && this.#hasProtocol(protocol) && this.#hasPort();
   }
 
   #hasVlan(): boolean {
@@ -67,24 +57,23 @@ export class Filter {
     return this.#vlans.length === 0;
   }
 
-  #hasHost({ bytes }: Packet, size: number, source: number, destination: number): boolean {
-    for (const host of this.#hosts) {
-      if (host.address.length !== size) continue;
-      if (inNetwork(host, bytes, source) || inNetwork(host, bytes, destination)) return true;
-    }
-    return this.#hosts.length === 0;
+  #hasHost(version: number): boolean {
+    const hosts = this.#hosts;
+    const { addresses } = this.#datagram;
+    if (hosts.size === 0) return true;
+    return (
+      hosts.match(version, addresses, SOURCE) !== 0 || hosts.match(version, addresses, DESTINATION) !== 0
+    );
   }
 
   #hasProtocol(protocol: number): boolean {
     return this.#protocols.length === 0 || this.#protocols.includes(protocol);
   }
 
-  #hasService({ packet, protocol, payload, fragmentOffset }: Ipv4View | Ipv6View): boolean {
-    const ports = this.#ports;
-    if (!this.#hasProtocol(protocol)) return false;
-    if (ports.length === 0) return true;
-    if (protocol !== Protocol.tcp && protocol !== Protocol.udp) return false;
-    if (fragmentOffset !== 0 || payload + 4 > packet.length) return false;
-    return ports.includes(packet.u16(payload)) || ports.includes(packet.u16(payload + 2));
+  #hasPort(): boolean {
+    const wanted = this.#ports;
+    const { hasPorts, ports } = this.#datagram;
+    if (wanted.length === 0) return true;
+    return hasPorts && (wanted.includes(ports >>> 16) || wanted.includes(ports & 0xffff));
   }
 }

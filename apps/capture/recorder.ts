@@ -1,8 +1,10 @@
 /** Turns frames into pcapng blocks, for the files and for whoever watches live. */
+
 import { lstatSync, mkdirSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import type { Writable } from 'node:stream';
+import { Alarm, MILLISECOND, SECOND } from '../lib/alarm.ts';
 import { type Counter, type Net, type Packet, type Port, parseSize } from '../lib/index.ts';
 import { PcapngWriter } from '../lib/pcap/writer.ts';
 import { FileRing } from './ring.ts';
@@ -11,10 +13,9 @@ import type { Settings } from './settings.ts';
 const GATHER_BYTES = 256 * 1024;
 /** A file ends with a whole piece, so smaller files are written in smaller pieces. */
 const PIECES_PER_FILE = 8;
-const FLUSH_MS = 250;
+const FLUSH_DELAY = 250 * MILLISECOND;
 /** What may wait for the disk, or for one watcher. */
 const BACKLOG_LIMIT = 4 * 1024 * 1024;
-const MICROSECONDS = 1e6;
 
 function folderFor(net: Net, { storage }: Settings): string {
   if (storage === 'data' && net.dataDirectory !== undefined) return join(net.dataDirectory, 'capture');
@@ -29,6 +30,7 @@ export class Recorder {
   readonly #net: Net;
   readonly #writer: PcapngWriter;
   readonly #ring: FileRing;
+  readonly #flushAlarm: Alarm;
   readonly #watchers = new Set<Writable>();
   readonly #recorded: Counter;
   readonly #missed: Counter;
@@ -37,7 +39,6 @@ export class Recorder {
   readonly #toldOn: number[];
   #frames = 0;
   #origin = 0;
-  #flushing = false;
   #complaint = '';
 
   constructor(net: Net, settings: Settings) {
@@ -46,6 +47,7 @@ export class Recorder {
     const folder = folderFor(net, settings);
     this.#net = net;
     this.#writer = new PcapngWriter(net.unit, net.ports, gather, settings.snapLength);
+    this.#flushAlarm = new Alarm(net, () => this.#flush());
     this.#recorded = net.counter('capture_recorded');
     this.#missed = net.counter('capture_missed');
     this.#missedOn = net.ports.map(() => 0);
@@ -76,8 +78,8 @@ export class Recorder {
     }
     if (this.#frames++ === 0) this.#beginPiece();
     const time = this.#origin + net.now;
-    const seconds = Math.floor(time / MICROSECONDS);
-    this.#writer.add(packet, from.index, seconds, (time - seconds * MICROSECONDS) * 1000);
+    const seconds = Math.floor(time / SECOND);
+    this.#writer.add(packet, from.index, seconds, (time - seconds * SECOND) * 1000);
     this.#recorded.value++;
     if (this.#writer.full) this.#flush();
   }
@@ -102,14 +104,9 @@ export class Recorder {
   }
 
   #beginPiece(): void {
-    this.#origin = this.#net.origin;
-    if (!this.#net.offline && !this.#flushing) {
-      this.#flushing = true;
-      this.#net.after(FLUSH_MS, () => {
-        this.#flushing = false;
-        this.#flush();
-      });
-    }
+    const { origin, offline, now } = this.#net;
+    this.#origin = origin;
+    if (!offline && !this.#flushAlarm.pending) this.#flushAlarm.set(now + FLUSH_DELAY);
   }
 
   #flush(): void {

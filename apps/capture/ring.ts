@@ -17,18 +17,12 @@ export interface RingOptions {
   lost(frames: number, cause: Error): void;
 }
 
-interface Piece {
-  bytes: Buffer;
-  frames: number;
-}
-
 export class FileRing {
   /** Bytes that wait to be written. */
   backlog = 0;
   readonly #options: RingOptions;
   /** Oldest first. Those of earlier runs count too. */
   readonly #serials: number[];
-  readonly #queue: Piece[] = [];
   #file: FileHandle | undefined;
   #size = 0;
   #work: Promise<void> = Promise.resolve();
@@ -44,7 +38,10 @@ export class FileRing {
   /** `bytes` is whole blocks, and becomes the ring's. */
   add(bytes: Buffer, frames: number): void {
     this.backlog += bytes.length;
-    if (this.#queue.push({ bytes, frames }) === 1) this.#work = this.#work.then(() => this.#drain());
+    this.#work = this.#work.then(async () => {
+      await this.#store(bytes).catch((cause) => this.#options.lost(frames, cause));
+      this.backlog -= bytes.length;
+    });
   }
 
   /** The files, oldest first, once all that was added is in them. */
@@ -61,13 +58,6 @@ export class FileRing {
   #path(serial: number): string {
     const { folder, prefix } = this.#options;
     return join(folder, `${prefix}${String(serial).padStart(SERIAL_DIGITS, '0')}.pcapng`);
-  }
-
-  async #drain(): Promise<void> {
-    for (const { bytes, frames } of this.#queue.splice(0)) {
-      await this.#store(bytes).catch((cause) => this.#options.lost(frames, cause));
-      this.backlog -= bytes.length;
-    }
   }
 
   /** On a full disk, old files make room. */

@@ -1,16 +1,14 @@
 /** Hands out the capture over HTTP, to those who know the token. */
 
 import { type FileHandle, open } from 'node:fs/promises';
-import { createServer, type IncomingMessage, type Server, type ServerResponse } from 'node:http';
+import type { Server, ServerResponse } from 'node:http';
 import { pipeline } from 'node:stream/promises';
-import { hasBearerToken } from '../lib/bearer.ts';
 import type { Net } from '../lib/index.ts';
+import { pageServer } from '../lib/pages.ts';
 import { wholeBlocks } from './blocks.ts';
 import type { Recorder } from './recorder.ts';
 import type { Settings } from './settings.ts';
 
-const MOST_CONNECTIONS = 8;
-const HEADERS_LIMIT_MS = 10_000;
 const PCAPNG = { 'content-type': 'application/x-pcapng' };
 
 /** Files of pcapng, one after another, are one file of pcapng. Open files outlive their turn in the ring. */
@@ -29,17 +27,8 @@ async function sendStored(recorder: Recorder, response: ServerResponse): Promise
 }
 
 export function serve(net: Net, recorder: Recorder, token: string, listen: Settings['listen']): Server {
-  const answer = ({ method, url, headers }: IncomingMessage, response: ServerResponse): void => {
-    if (!hasBearerToken(headers, token)) {
-      response.writeHead(401, { 'www-authenticate': 'Bearer' }).end('Send the token as a bearer token.\n');
-    } else if (method === 'GET' && url === '/live.pcapng') recorder.watch(response.writeHead(200, PCAPNG));
-    else if (method === 'GET' && url === '/stored.pcapng') {
-      sendStored(recorder, response).catch(() => response.destroy());
-    } else response.writeHead(404).end('There are /stored.pcapng and /live.pcapng.\n');
-  };
-  const server = createServer({ headersTimeout: HEADERS_LIMIT_MS }, answer);
-  server.maxConnections = MOST_CONNECTIONS;
-  // The link matters more than the downloads.
-  server.on('error', ({ message }) => net.log(`capture: no downloads: ${message}`));
-  return server.listen(listen.port + net.instance, listen.address);
+  return pageServer(net, token, {
+    '/stored.pcapng': (response) => sendStored(recorder, response).catch(() => response.destroy()),
+    '/live.pcapng': (response) => recorder.watch(response.writeHead(200, PCAPNG)),
+  }).listen(listen.port + net.instance, listen.address);
 }

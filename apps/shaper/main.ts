@@ -1,10 +1,10 @@
 import { Datagram, DESTINATION, SOURCE } from '../lib/classify/datagram.ts';
 import { PrefixTable } from '../lib/classify/prefixes.ts';
 import { defineApp, type Net, parseDuration, parseRate } from '../lib/index.ts';
+import { type Pages, pageServer, sendJson } from '../lib/pages.ts';
 import { Scheduler } from '../lib/qos/scheduler.ts';
 import { Ledger } from './ledger.ts';
 import { Reporter } from './report.ts';
-import { serveReport } from './server.ts';
 import type { Settings } from './settings.ts';
 import { type Link, User } from './user.ts';
 import ownersOf from './validate.ts';
@@ -42,8 +42,9 @@ export default defineApp<Settings>((net, settings) => {
   // Apart, so that a flood from unknown addresses does not cost everyone their ARP.
   const notIp = new User('(non-ip)', settings.others, link, ledger);
   const reporter = new Reporter(net, [...users, others, notIp], settings);
+  const pages: Pages = { '/report': (response) => sendJson(response, 200, reporter.current()) };
   const server =
-    report.port && !net.offline ? serveReport(net, reporter, report.port, report.token) : undefined;
+    report.port && !net.offline ? pageServer(net, report.token, pages).listen(report.port) : undefined;
   const blocked = net.counter('drop_quota');
   const usedUp = net.counter('quotas_used_up');
   const datagram = new Datagram();

@@ -45,6 +45,9 @@ export class SequenceFile {
   }
 }
 
+/** Hears of a write that failed, and calls `retry` when it is worth another try. */
+type OnFailure = (problem: string, retry: () => void) => void;
+
 /** Hands out a number only after the card has recorded that it may have been used. */
 export class Sequence {
   #last: number;
@@ -52,25 +55,17 @@ export class Sequence {
   #limit: number;
   #lease = FIRST_LEASE;
   #renewing = false;
-  readonly #mark: SequenceFile;
-  readonly #failed: (problem: string, retry: () => void) => void;
+  readonly #file: SequenceFile;
+  readonly #failed: OnFailure;
 
-  /** `failed` hears of a write that failed, and calls `retry` when it is worth another try. */
-  static async start(
-    mark: SequenceFile,
-    failed: (problem: string, retry: () => void) => void,
-  ): Promise<Sequence> {
-    const sequence = new Sequence(mark, await mark.read(), failed);
+  static async start(file: SequenceFile, failed: OnFailure): Promise<Sequence> {
+    const sequence = new Sequence(file, await file.read(), failed);
     await sequence.#renew();
     return sequence;
   }
 
-  private constructor(
-    mark: SequenceFile,
-    last: number,
-    failed: (problem: string, retry: () => void) => void,
-  ) {
-    this.#mark = mark;
+  private constructor(file: SequenceFile, last: number, failed: OnFailure) {
+    this.#file = file;
     this.#last = last;
     this.#limit = last;
     this.#failed = failed;
@@ -95,7 +90,7 @@ export class Sequence {
 
   async #renew(): Promise<void> {
     const limit = Math.min(this.#limit + this.#lease, LAST_SEQUENCE);
-    await this.#mark.write(limit);
+    await this.#file.write(limit);
     this.#limit = limit;
   }
 }

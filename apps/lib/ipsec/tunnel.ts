@@ -10,8 +10,9 @@ import { ReplayWindow } from './window.ts';
 
 const RETRY_MS = 5000;
 
-function within(networks: Cidr[], address: Uint8Array): boolean {
-  return networks.some((network) => holds(network, address));
+/** The length of the longest of the networks that hold an address, or -1. */
+function longestMatch(networks: Cidr[], address: Uint8Array): number {
+  return networks.reduce((most, each) => (holds(each, address) ? Math.max(most, each.length) : most), -1);
 }
 
 /** A cipher's first use reads its code from the card, which takes too long for the packet loop. */
@@ -65,12 +66,14 @@ export class Tunnel {
   }
 
   isLocal(address: Uint8Array): boolean {
-    return within(this.plan.localNetworks, address);
+    return longestMatch(this.plan.localNetworks, address) >= 0;
   }
 
   /** Whether traffic between these belongs in the tunnel. */
   joins(near: Uint8Array, far: Uint8Array): boolean {
-    return this.isLocal(near) && within(this.plan.peerNetworks, far) && !this.#isNearer(far);
+    const length = longestMatch(this.plan.peerNetworks, far);
+    // Where both sides' networks hold an address, as when one side has 0.0.0.0/0, the longer prefix has it.
+    return length >= 0 && length >= longestMatch(this.plan.localNetworks, far) && this.isLocal(near);
   }
 
   /** Undefined when there is no sequence number to use. */
@@ -95,15 +98,5 @@ export class Tunnel {
     const { highest } = this.#window;
     if (highest !== this.#saved) await this.#received.write(highest);
     this.#saved = highest;
-  }
-
-  /** Where both sides' networks hold an address, as when one side has 0.0.0.0/0, the longer prefix has it. */
-  #isNearer(address: Uint8Array): boolean {
-    const longest = (networks: Cidr[]): number =>
-      networks.reduce(
-        (most, network) => (holds(network, address) ? Math.max(most, network.length) : most),
-        -1,
-      );
-    return longest(this.plan.localNetworks) > longest(this.plan.peerNetworks);
   }
 }

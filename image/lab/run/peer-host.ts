@@ -1,8 +1,11 @@
 /** A host at the far end of a cable, for the checks of routers. It runs the appliance's own IP library. */
-import { formatIp, parseCidr, parseIp } from '../../../apps/lib/addresses.ts';
+
+import { formatIp, hostOf, parseCidr, parseIp } from '../../../apps/lib/addresses.ts';
 import type { Net } from '../../../apps/lib/api.ts';
 import { Harness } from '../../../apps/lib/harness.ts';
+import { IPV4, type IpVersion, versionOf } from '../../../apps/lib/headers/version.ts';
 import { Ip, type IpSettings } from '../../../apps/lib/ip/index.ts';
+import { sameBytes } from '../../../apps/lib/ip/scope.ts';
 import { holds, planIp } from '../../../apps/lib/ip/settings.ts';
 import { type Peer, Udp } from '../../../apps/lib/udp/index.ts';
 import { Failure } from '../../core/errors.ts';
@@ -17,36 +20,36 @@ const ECHO_PORT = 7;
 export const ECHO_LENGTHS = [18, 1000, 4000];
 
 export interface PeerHostOptions {
-  /** 4 or 16. */
-  size?: number;
+  version?: IpVersion;
   /** More addresses to answer for. */
   also?: string[];
   dataDirectory?: string;
 }
 
 /** The appliance's first network of an IP version on a port, if it has room for a neighbour. */
-export function networkOn({ interfaces }: IpSettings, role: string, size: number): string | undefined {
+export function networkOn({ interfaces }: IpSettings, role: string, version: IpVersion): string | undefined {
   return interfaces[role]?.addresses.find((text) => {
     const { address, length } = parseCidr(text);
-    return address.length === size && length < size * 8;
+    return versionOf(address) === version && length < address.length * 8;
   });
+}
+
+/** The addresses of a network that hosts may have, or the first of them in a large one. */
+export function hostsIn(network: string): string[] {
+  const { address, length } = parseCidr(network);
+  const count = 2 ** Math.min(8, address.length * 8 - length);
+  const first = address[address.length - 1] & -count;
+  const all = Array.from({ length: count }, (_, host) => formatIp(address.with(-1, first | host)));
+  return count > 2 ? all.slice(1, -1) : all;
 }
 
 /** An address beside the appliance's that the settings give to nobody else. */
 export function freeAddress(settings: IpSettings, network: string): string {
-  const cidr = parseCidr(network);
   const own = Object.values(settings.interfaces).flatMap(({ addresses }) => addresses);
-  const taken = [...own, ...Object.keys(settings.neighbours ?? {})].map((text) =>
-    formatIp(parseCidr(text).address),
-  );
-  const hosts = 2 ** Math.min(8, cidr.address.length * 8 - cidr.length);
-  const last = cidr.address.length - 1;
-  const [first, end] = hosts > 2 ? [1, hosts - 1] : [0, hosts];
-  for (let host = first; host < end; host++) {
-    const address = formatIp(cidr.address.with(last, (cidr.address[last] & -hosts) | host));
-    if (!taken.includes(address)) return address;
-  }
-  throw new Failure(`The check needs a free address in ${network}.`);
+  const taken = [...own, ...Object.keys(settings.neighbours ?? {})].map(hostOf);
+  const free = hostsIn(network).find((address) => !taken.includes(address));
+  if (!free) throw new Failure(`The check needs a free address in ${network}.`);
+  return free;
 }
 
 /** The port that leads to an address, and whether the address is the appliance's own. */
@@ -59,8 +62,7 @@ export function routeTo(
     settings,
     Object.keys(board.ports).map((role) => ({ role, mtu: board.mtu })),
   );
-  const address = parseIp(text);
-  const route = routes.find(address, 0, address.length);
+  const route = routes.find(parseIp(text));
   if (!route || !links[route.link]) throw new Failure(`The check needs a route to ${text}.`);
   return { role: links[route.link].role, own: route.kind === 'local' };
 }
@@ -82,10 +84,9 @@ export class PeerHost implements Disposable {
     role: string,
     options: PeerHostOptions = {},
   ): Promise<PeerHost> {
-    const { size = 4, also = [], dataDirectory } = options;
-    const network = networkOn(settings, role, size);
-    if (!network)
-      throw new Failure(`The check needs an IPv${size === 4 ? 4 : 6} network on the port ${role}.`);
+    const { version = IPV4, also = [], dataDirectory } = options;
+    const network = networkOn(settings, role, version);
+    if (!network) throw new Failure(`The check needs an IPv${version.number} network on the port ${role}.`);
     const cidr = parseCidr(network);
     const gateways = (settings.routes ?? []).flatMap(({ via }) =>
       via && holds(cidr, parseIp(via)) ? via : [],
@@ -94,9 +95,9 @@ export class PeerHost implements Disposable {
       interfaces: {
         [PORT]: { addresses: [`${freeAddress(settings, network)}/${cidr.length}`, ...gateways, ...also] },
       },
-      routes: [{ to: size === 4 ? '0.0.0.0/0' : '::/0', via: formatIp(cidr.address) }],
+      routes: [{ to: version === IPV4 ? '0.0.0.0/0' : '::/0', via: formatIp(cidr.address) }],
     };
-    const mac = `02:6e:74:73:${size.toString(16).padStart(2, '0')}:${machine.cables[role].mac.slice(-2)}`;
+    const mac = `02:6e:74:73:0${version.number}:${machine.cables[role].mac.slice(-2)}`;
     let ip!: Ip;
     const harness = await Harness.start(
       (net) => {
@@ -120,7 +121,7 @@ export class PeerHost implements Disposable {
     hosts: string[],
     dataDirectory?: string,
   ): Promise<PeerHost> {
-    const options = { size: parseIp(hosts[0]).length, also: hosts, dataDirectory };
+    const options = { version: versionOf(parseIp(hosts[0])), also: hosts, dataDirectory };
     return PeerHost.on(machine, settings, routeTo(machine, settings, hosts[0]).role, options);
   }
 
@@ -159,36 +160,29 @@ export class PeerHost implements Disposable {
     const to = { address, port: ECHO_PORT, ...peer };
     for (const length of ECHO_LENGTHS) {
       const sent = Buffer.from(Array.from({ length }, (_, at) => at * 7 + length));
-      let back = false;
-      const socket = this.udp.bind(0, {
-        message: (data, from) => {
-          back ||= data.equals(sent) && from.port === to.port && Buffer.compare(from.address, address) === 0;
-        },
+      await this.repeat(`an echo of ${length} bytes from ${formatIp(address)}`, (heard) => {
+        const message = (data: Buffer, from: Peer): void => {
+          if (data.equals(sent) && from.port === to.port && sameBytes(address, from.address)) heard();
+        };
+        this.udp.bind(0, { message }).send(sent, to);
       });
-      await this.repeat(
-        `an echo of ${length} bytes from ${formatIp(address)}`,
-        () => socket.send(sent, to),
-        () => back,
-      );
-      socket.close();
     }
   }
 
-  async ping(source: Uint8Array, destination: Uint8Array): Promise<void> {
-    const { ip } = this;
-    let back = false;
-    ip.icmp.onEchoReply = () => {
-      back = true;
-    };
-    const send = (): boolean => ip.icmp.ping(source, destination, Buffer.alloc(4));
-    await this.repeat(`${formatIp(destination)} to answer a ping`, send, () => back);
+  ping(source: Uint8Array, destination: Uint8Array): Promise<void> {
+    return this.repeat(`${formatIp(destination)} to answer a ping`, (heard) => {
+      this.ip.icmp.onEchoReply = heard;
+      this.ip.icmp.ping(source, destination, Buffer.alloc(4));
+    });
   }
 
-  /** Acts again and again until `done`. `what` ends the sentence "Waited for". */
-  async repeat(what: string, act: () => unknown, done: () => boolean): Promise<void> {
-    const timer = this.net.every(RETRY_MS, act);
-    act();
-    await this.#machine.until(what, done, PATIENCE_MS).finally(() => timer.cancel());
+  /** Acts again and again, until `heard` is called or `done`. `what` ends the sentence "Waited for". */
+  async repeat(what: string, act: (heard: () => void) => unknown, done = () => false): Promise<void> {
+    let answers = 0;
+    const attempt = (): unknown => act(() => answers++);
+    const timer = this.net.every(RETRY_MS, attempt);
+    attempt();
+    await this.#machine.until(what, () => answers > 0 || done(), PATIENCE_MS).finally(() => timer.cancel());
   }
 
   [Symbol.dispose](): void {

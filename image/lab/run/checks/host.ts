@@ -1,4 +1,5 @@
 /** A neighbour on each network must get its pings, its UDP echoes and an HTTP download back intact. */
+
 import { once } from 'node:events';
 import { get } from 'node:http';
 import type { Socket } from 'node:net';
@@ -6,6 +7,7 @@ import { buffer } from 'node:stream/consumers';
 import { pattern } from '../../../../apps/host/pattern.ts';
 import type { Settings } from '../../../../apps/host/settings.ts';
 import { formatIp, parseCidr } from '../../../../apps/lib/addresses.ts';
+import { IPV4, IPV6 } from '../../../../apps/lib/headers/version.ts';
 import { ConnectionStream, type Peer, Tcp } from '../../../../apps/lib/tcp/index.ts';
 import { Failure } from '../../../core/errors.ts';
 import { defineCheck } from '../check.ts';
@@ -38,11 +40,11 @@ export default defineCheck({
     const settings = given as unknown as Settings;
     const answered: string[] = [];
     for (const role of Object.keys(settings.interfaces)) {
-      for (const size of [4, 16]) {
-        const network = networkOn(settings, role, size);
+      for (const version of [IPV4, IPV6]) {
+        const network = networkOn(settings, role, version);
         if (!network) continue;
         const { address } = parseCidr(network);
-        using peerHost = await PeerHost.on(machine, settings, role, { size });
+        using peerHost = await PeerHost.on(machine, settings, role, { version });
         await peerHost.ping(peerHost.address, address);
         await peerHost.echo(address);
         await download(peerHost, { address, port: settings.http.port });

@@ -1,14 +1,14 @@
 /** Traffic must pass through the first tunnel to a peer with its keys, and be unreadable on the way. */
 import { randomBytes } from 'node:crypto';
 import type { Settings } from '../../../../apps/ipsec/main.ts';
-import { formatIp, parseCidr, parseIp } from '../../../../apps/lib/addresses.ts';
+import { parseIp } from '../../../../apps/lib/addresses.ts';
 import { SUITES } from '../../../../apps/lib/ipsec/ciphers.ts';
 import { Ipsec } from '../../../../apps/lib/ipsec/index.ts';
 import type { IpsecSettings, TunnelSettings } from '../../../../apps/lib/ipsec/settings.ts';
 import { Failure } from '../../../core/errors.ts';
 import { scratchFolder } from '../../../core/scratch.ts';
 import { defineCheck } from '../check.ts';
-import { ECHO_LENGTHS, PeerHost, routeTo } from '../peer-host.ts';
+import { ECHO_LENGTHS, hostsIn, PeerHost, routeTo } from '../peer-host.ts';
 
 /** For a board that has no settings. The interfaces are the application's defaults. */
 const EXAMPLE = {
@@ -55,9 +55,8 @@ function mirror(tunnel: TunnelSettings, keys: IpsecSettings['keys'][string]): Ip
 
 /** The second address of a network, since the first is often a router's. */
 function hostIn(network: string): string {
-  const { address, length } = parseCidr(EVERYWHERE[network] ?? network);
-  const hosts = 2 ** Math.min(8, address.length * 8 - length);
-  return formatIp(address.with(-1, (address[address.length - 1] & -hosts) | Math.min(2, hosts - 1)));
+  const hosts = hostsIn(EVERYWHERE[network] ?? network);
+  return hosts[1] ?? hosts[0];
 }
 
 export default defineCheck({
@@ -82,13 +81,13 @@ export default defineCheck({
 
     // The peer refuses what it should have had to decrypt, so an answer proves both directions.
     const [nearAddress, farAddress] = [parseIp(near), parseIp(far)];
-    const route = `${far} and ${near}`;
+    const route = `${far} and ${near} in ESP, with ${tunnel.cipher} in ${tunnel.mode} mode`;
     if (routeTo(machine, settings, near).own) {
       await peer.ping(farAddress, nearAddress);
-      return `Pings passed between ${route} in ESP, with ${tunnel.cipher} in ${tunnel.mode} mode.`;
+      return `Pings passed between ${route}.`;
     }
     using _host = await PeerHost.as(machine, settings, [near]);
     await peer.echo(nearAddress, { local: farAddress });
-    return `Datagrams of ${ECHO_LENGTHS.join(', ')} bytes passed between ${route} in ESP, with ${tunnel.cipher} in ${tunnel.mode} mode.`;
+    return `Datagrams of ${ECHO_LENGTHS.join(', ')} bytes passed between ${route}.`;
   },
 });

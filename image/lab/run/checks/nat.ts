@@ -1,5 +1,5 @@
 /** A host inside must reach one outside, which must see only the appliance's address. */
-import { formatIp, parseCidr } from '../../../../apps/lib/addresses.ts';
+import { formatIp, hostOf } from '../../../../apps/lib/addresses.ts';
 import type { IpSettings } from '../../../../apps/lib/ip/index.ts';
 import { Failure } from '../../../core/errors.ts';
 import { defineCheck } from '../check.ts';
@@ -13,7 +13,7 @@ export default defineCheck({
     using outside = await PeerHost.on(machine, settings, 'outside');
     await inside.echo(outside.address);
 
-    const pool = settings.interfaces.outside.addresses.map((text) => formatIp(parseCidr(text).address));
+    const pool = settings.interfaces.outside.addresses.map(hostOf);
     const seen = [...outside.callers].join(' and ');
     if (!pool.includes(seen))
       throw new Failure(`The host outside saw ${seen}, and not one address of the appliance.`);

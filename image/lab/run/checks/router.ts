@@ -1,5 +1,7 @@
 /** Hosts on the first port must reach those on every other, in each version of IP that both have. */
-import { formatIp, parseCidr } from '../../../../apps/lib/addresses.ts';
+
+import { formatIp, hostOf } from '../../../../apps/lib/addresses.ts';
+import { IPV4, IPV6 } from '../../../../apps/lib/headers/version.ts';
 import type { IpSettings } from '../../../../apps/lib/ip/index.ts';
 import { Failure } from '../../../core/errors.ts';
 import { defineCheck } from '../check.ts';
@@ -10,30 +12,27 @@ const TEST_PROTOCOL = 253;
 
 /** As the first step of traceroute. */
 async function expire(from: PeerHost, to: PeerHost, router: string): Promise<void> {
-  let reported = false;
-  const error = (): void => {
-    reported = true;
-  };
-  from.ip.register(TEST_PROTOCOL, { receive: () => true, error });
   to.ip.register(TEST_PROTOCOL, { receive: () => true });
-  const envelope = { source: from.address, destination: to.address, protocol: TEST_PROTOCOL };
-  const send = (): boolean => from.ip.send(envelope, [Buffer.alloc(8)], { ttl: 1 });
-  await from.repeat(`"time exceeded" from ${formatIp(parseCidr(router).address)}`, send, () => reported);
+  const header = { source: from.address, destination: to.address, protocol: TEST_PROTOCOL };
+  await from.repeat(`"time exceeded" from ${hostOf(router)}`, (error) => {
+    from.ip.register(TEST_PROTOCOL, { receive: () => true, error });
+    from.ip.send(header, [Buffer.alloc(8)], { ttl: 1 });
+  });
 }
 
 export default defineCheck({
   async run(machine, given): Promise<string> {
     const settings = given as unknown as IpSettings;
     const crossed: string[] = [];
-    for (const size of [4, 16]) {
+    for (const version of [IPV4, IPV6]) {
       const [first, ...others] = Object.keys(settings.interfaces).filter((role) =>
-        networkOn(settings, role, size),
+        networkOn(settings, role, version),
       );
       for (const role of others) {
-        using near = await PeerHost.on(machine, settings, first, { size });
-        using far = await PeerHost.on(machine, settings, role, { size });
+        using near = await PeerHost.on(machine, settings, first, { version });
+        using far = await PeerHost.on(machine, settings, role, { version });
         await near.echo(far.address);
-        await expire(near, far, networkOn(settings, first, size) as string);
+        await expire(near, far, networkOn(settings, first, version) as string);
         crossed.push(`${formatIp(near.address)} and ${formatIp(far.address)}`);
       }
     }
