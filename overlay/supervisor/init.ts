@@ -14,6 +14,8 @@ interface Messages {
   /** Init has killed an instance whose packet loop fell silent. */
   hung: [instance: string];
   held: [];
+  /** Each second, for each tapped port: what `parseAdapter` reads. */
+  port: [name: string, figures: string];
   /** Init got SIGINT or SIGTERM, as from Ctrl-Alt-Del. */
   interrupt: [];
   watchdog: [kind: WatchdogKind];
@@ -28,6 +30,7 @@ const TO_INIT_FD = 4;
 
 export class Init extends EventEmitter<Messages> {
   readonly #write: (line: string) => void;
+  readonly #holders = new Set<string>();
 
   constructor(input: NodeJS.ReadableStream, write: (line: string) => void) {
     super();
@@ -61,15 +64,21 @@ export class Init extends EventEmitter<Messages> {
     this.#send('retry');
   }
 
-  /** Resolves once the link is in its safe state, where it stays until `release`. */
-  async hold(reason: string): Promise<void> {
+  /** Resolves once the link is in its safe state, where it stays until every holder has called `release`. */
+  async hold(reason: string, holder: string = 'application'): Promise<void> {
     const held = once(this, 'held');
+    this.#holders.add(holder);
     this.#send(`hold ${reason}`);
     await held;
   }
 
-  release(): void {
-    this.#send('release');
+  release(holder: string = 'application'): void {
+    this.#holders.delete(holder);
+    if (this.#holders.size === 0) this.#send('release');
+  }
+
+  switchPort(name: string, up: boolean): void {
+    this.#send(`port ${name} ${Number(up)}`);
   }
 
   reboot(cause: string, detail: string): void {
