@@ -63,7 +63,7 @@ export async function measure() {
 }
 
 function throughputRow({ size, receiver, wire, c, ts }) {
-  const rates = [Math.min(c.offered, ts.offered), wire.lossFree, c.lossFree, ts.lossFree];
+  const rates = [wire.lossFree, c.lossFree, ts.lossFree];
   const thousands = rates.map((rate) => String(Math.round(rate / 1000)));
   return [String(size), receiver, ...thousands, (ts.lossFree / c.lossFree).toFixed(2)];
 }
@@ -83,7 +83,7 @@ export async function run(): Promise<void> {
   };
   show(
     'Loss-free throughput over veth, natively on this host, in Kpps (target at 64 bytes: 0.90)',
-    ['Generator offers', 'No bridge', 'C', 'TypeScript', 'Ratio'],
+    ['No bridge', 'C', 'TypeScript', 'Ratio'],
     throughputRow,
   );
   show(

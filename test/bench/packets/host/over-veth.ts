@@ -88,6 +88,6 @@ const free = lossFree(offered);
 const [light, loaded] = [LIGHT_RATE, Math.max(LIGHT_RATE, Math.min(...free) / 2)].map(latency);
 const results = names.map((name, path) => [
   name,
-  { offered: offered[path], lossFree: free[path], light: light[path], loaded: loaded[path] },
+  { lossFree: free[path], light: light[path], loaded: loaded[path] },
 ]);
 console.log(JSON.stringify(Object.fromEntries(results)));
