@@ -32,9 +32,7 @@ export class Link {
   }
 
   owns(candidate: Uint8Array): boolean {
-    return this.addresses.some(
-      ({ address }) => address.length === candidate.length && sameBytes(address, candidate),
-    );
+    return this.addresses.some(({ address }) => sameBytes(address, candidate, 0, candidate.length));
   }
 
   /** The address that suits `peer` best: one in its network, else the first of its version. */

@@ -75,7 +75,7 @@ export class Neighbours {
   /** Called when a neighbour that was known is removed. */
   onForget: (neighbour: Neighbour) => void = () => {};
   readonly #all = new Set<Neighbour>();
-  readonly #buckets: (Neighbour[] | undefined)[] = Array(MAX_NEIGHBOURS).fill(undefined);
+  readonly #buckets: (readonly Neighbour[])[] = Array(MAX_NEIGHBOURS).fill([]);
   readonly #buffers: Buffers;
   readonly #events: NeighbourEvents;
   #unresolved = 0;
@@ -92,12 +92,8 @@ export class Neighbours {
   }
 
   find(link: Link, bytes: Uint8Array, at = 0, size = bytes.length): Neighbour | undefined {
-    const bucket = this.#buckets[hashOf(bytes, at, size)];
-    for (let index = 0; bucket && index < bucket.length; index++) {
-      const { address } = bucket[index];
-      if (bucket[index].link === link && address.length === size && sameBytes(address, bytes, at)) {
-        return bucket[index];
-      }
+    for (const neighbour of this.#buckets[hashOf(bytes, at, size)]) {
+      if (neighbour.link === link && sameBytes(neighbour.address, bytes, at, size)) return neighbour;
     }
     return undefined;
   }
@@ -137,7 +133,7 @@ export class Neighbours {
   #add(link: Link, address: Uint8Array): Neighbour {
     const neighbour = new Neighbour(link, Uint8Array.from(address));
     const hash = hashOf(address);
-    this.#buckets[hash] = [...(this.#buckets[hash] ?? []), neighbour];
+    this.#buckets[hash] = [...this.#buckets[hash], neighbour];
     this.#all.add(neighbour);
     return neighbour;
   }
@@ -167,7 +163,7 @@ export class Neighbours {
 
   #forget(neighbour: Neighbour): void {
     const hash = hashOf(neighbour.address);
-    this.#buckets[hash] = this.#buckets[hash]?.filter((other) => other !== neighbour);
+    this.#buckets[hash] = this.#buckets[hash].filter((other) => other !== neighbour);
     this.#all.delete(neighbour);
     if (neighbour.mac) this.onForget(neighbour);
     else this.#unresolved--;

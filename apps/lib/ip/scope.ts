@@ -1,9 +1,9 @@
 /** Kinds of address. Each function takes a whole address, or the `size` bytes at `bytes[at]`. */
 import { IPV4, versionOf } from '../headers/version.ts';
 
-export function sameBytes(address: Uint8Array, bytes: Uint8Array, at = 0): boolean {
+export function sameBytes(address: Uint8Array, bytes: Uint8Array, at = 0, size = address.length): boolean {
   for (let byte = address.length - 1; byte >= 0; byte--) if (address[byte] !== bytes[at + byte]) return false;
-  return true;
+  return size === address.length;
 }
 
 /** False for multicast, broadcast, loopback and unspecified addresses (RFC 1812 section 5.3.7, RFC 4291). */

@@ -49,8 +49,7 @@ export class Ipsec implements Filter {
   readonly #tunnels: Tunnel[];
   readonly #routesOthers: boolean;
   readonly #dropped: Record<Drop, Counter>;
-  readonly #sealed: Counter;
-  readonly #opened: Counter;
+  readonly #counts: Record<'sealed' | 'opened', Counter>;
 
   /** Becomes the filter of `ip`. Rejects unless the sequence numbers can be recorded. */
   static async start(net: Net, ip: Ip, settings: IpsecSettings): Promise<Ipsec> {
@@ -67,8 +66,7 @@ export class Ipsec implements Filter {
     this.#tunnels = tunnels;
     this.#routesOthers = otherTraffic === 'route';
     this.#dropped = namedCounters(net, 'ipsec_drop_', DROPS);
-    this.#sealed = net.counter('ipsec_sealed');
-    this.#opened = net.counter('ipsec_opened');
+    this.#counts = namedCounters(net, 'ipsec_', ['sealed', 'opened']);
     const left = net.counter('ipsec_sequences_left');
     net.every(REPORT_MS, () => {
       left.value = Math.min(...tunnels.map(({ sequence }) => sequence.left), LAST_SEQUENCE);
@@ -161,7 +159,7 @@ export class Ipsec implements Filter {
         ? withPayload(packet, Protocol.esp, parts, ip.buffers)
         : ip.build({ source: local, destination: peer, protocol: Protocol.esp }, parts, delivery);
     ip.buffers.release(packet);
-    this.#sealed.value++;
+    this.#counts.sealed.value++;
     ip.output(sealed, undefined, false);
   }
 
@@ -179,7 +177,7 @@ export class Ipsec implements Filter {
     const [source, destination] = addressesOf(inner);
     if (!tunnel.joins(destination, source)) return void this.#drop(inner, 'policy');
     if (!inheritCongestion(inner, trafficClass)) return void this.#drop(inner, 'congested');
-    this.#opened.value++;
+    this.#counts.opened.value++;
     if (ip.isForUs(inner, from)) {
       // Its fragments must not be completed by ones that were sent in the clear.
       const whole = ip.reassembly.add(inner, 'opened');

@@ -5,6 +5,7 @@ import { formatIp, parseIpv4 } from '../addresses.ts';
 import type { Counter, Net, Packet } from '../api.ts';
 import { IPV4, versionOf } from '../headers/version.ts';
 import { Protocol } from '../headers/view.ts';
+import { namedCounters } from '../ip/buffers.ts';
 import { addressesOf } from '../ip/datagram.ts';
 import type { Ip, Link } from '../ip/index.ts';
 import { type Plan, refuse } from '../ip/settings.ts';
@@ -81,18 +82,14 @@ export class Napt implements Policy {
   /** How many flows from inside let a peer use a mapping. */
   readonly #invitations = new Map<string, number>();
   readonly #flowsOfHost = new Map<number, number>();
-  readonly #hostLimit: Counter;
-  readonly #noPort: Counter;
-  readonly #filtered: Counter;
+  readonly #dropped: Record<'host_limit' | 'no_port' | 'filtered', Counter>;
 
   constructor(net: Net, ip: Ip, settings: NaptSettings) {
     const { pool, forwards } = planNapt(settings, ip.plan);
     this.#ip = ip;
     this.#settings = settings;
     this.#pool = pool;
-    this.#hostLimit = net.counter('nat_drop_host_limit');
-    this.#noPort = net.counter('nat_drop_no_port');
-    this.#filtered = net.counter('nat_drop_filtered');
+    this.#dropped = namedCounters(net, 'nat_drop_', ['host_limit', 'no_port', 'filtered']);
     for (const mapping of forwards) this.#record(mapping);
   }
 
@@ -112,14 +109,15 @@ export class Napt implements Policy {
       if (!target) return undefined;
       return towardsSource === from && this.#admits(target, tuple)
         ? this.#use(tuple, undefined, target)
-        : this.#filtered;
+        : this.#dropped.filtered;
     }
     // With a target, the flow turns back inside (REQ-9).
     if (!target && this.#ip.linkTowards(bytesOf(destination))?.port.role !== OUTSIDE) return undefined;
-    if (towardsSource !== from) return this.#filtered;
-    if ((this.#flowsOfHost.get(source) ?? 0) >= this.#settings.maxFlowsPerHost) return this.#hostLimit;
+    if (towardsSource !== from) return this.#dropped.filtered;
+    if ((this.#flowsOfHost.get(source) ?? 0) >= this.#settings.maxFlowsPerHost)
+      return this.#dropped.host_limit;
     const own = this.#byHost.get(keyOf(protocol, source, tuple.sourcePort)) ?? this.#map(tuple);
-    return own ? this.#use(tuple, own, target) : this.#noPort;
+    return own ? this.#use(tuple, own, target) : this.#dropped.no_port;
   }
 
   #admits(mapping: Mapping, { source, sourcePort }: Tuple): boolean {

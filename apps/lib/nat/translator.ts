@@ -9,7 +9,7 @@ import { inHeap, namedCounters } from '../ip/buffers.ts';
 import { IP, IPV4_DESTINATION, IPV4_FRAGMENT, IPV4_PAYLOAD, IPV4_SOURCE, versionIn } from '../ip/datagram.ts';
 import { ECHO_REQUEST, quoteIn } from '../ip/icmp.ts';
 import { FastPath, type Filter, type Ip, type Link } from '../ip/index.ts';
-import { SettingsError } from '../ip/settings.ts';
+import { refuse } from '../ip/settings.ts';
 import { parseDuration } from '../units.ts';
 import { FlowTable, type Stage } from './flows.ts';
 import { bytesOf, readTuple, reverse, type Tuple, writeTuple } from './tuple.ts';
@@ -66,7 +66,7 @@ export function planTimeouts({ timeouts }: TranslatorSettings): Record<Stage, nu
   const seconds = (name: keyof typeof timeouts): number => {
     const least = SHORTEST_TIMEOUTS[name];
     if (parseDuration(timeouts[name]) >= parseDuration(least)) return parseDuration(timeouts[name]) / TICK_MS;
-    throw new SettingsError(['timeouts', name], `programs count on at least ${least}`);
+    refuse(['timeouts', name], `programs count on at least ${least}`);
   };
   const transitory = seconds('tcpTransitory');
   return {

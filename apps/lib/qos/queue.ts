@@ -52,6 +52,7 @@ export class Queue {
   bytes = 0;
   /** Its place in the scheduler's heaps: a virtual start time, or the time when its bucket allows more. */
   key = 0;
+  place = 0;
   virtualFinish = 0;
   lastSentAt = 0;
 

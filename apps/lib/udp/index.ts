@@ -4,6 +4,7 @@ import type { Counter, Net } from '../api.ts';
 import { UDP_HEADER, UdpField } from '../headers/transport.ts';
 import { IPV4, versionOf } from '../headers/version.ts';
 import { Protocol } from '../headers/view.ts';
+import { namedCounters } from '../ip/buffers.ts';
 import { type Datagram, type IcmpReport, LARGEST_DATAGRAM, payloadChecksum } from '../ip/datagram.ts';
 import type { Ip } from '../ip/ip.ts';
 import { ephemeralPort, type Peer, portsOf } from '../ports.ts';
@@ -41,13 +42,11 @@ function soundPart(datagram: Datagram): Buffer | undefined {
 export class Udp {
   readonly #ip: Ip;
   readonly #bound = new Map<number, UdpHandlers>();
-  readonly #malformed: Counter;
-  readonly #unsendable: Counter;
+  readonly #dropped: Record<'malformed' | 'unsendable', Counter>;
 
   constructor(net: Net, ip: Ip) {
     this.#ip = ip;
-    this.#malformed = net.counter('udp_drop_malformed');
-    this.#unsendable = net.counter('udp_drop_unsendable');
+    this.#dropped = namedCounters(net, 'udp_drop_', ['malformed', 'unsendable']);
     ip.register(Protocol.udp, {
       receive: (datagram) => this.#receive(datagram),
       error: ({ destination, payload, kind }) => {
@@ -74,7 +73,7 @@ export class Udp {
     const { source, destination, link, broadcast } = datagram;
     const part = soundPart(datagram);
     if (!part) {
-      this.#malformed.value++;
+      this.#dropped.malformed.value++;
       return true;
     }
     const [port, localPort] = portsOf(part);
@@ -89,7 +88,7 @@ export class Udp {
     const source = to.local ?? link?.addressFor(address) ?? this.#ip.sourceFor(address);
     const length = UDP_HEADER + data.length;
     if (!source || length > LARGEST_DATAGRAM) {
-      this.#unsendable.value++;
+      this.#dropped.unsendable.value++;
       return false;
     }
     const header = Uint8Array.of(port >> 8, port, to.port >> 8, to.port, length >> 8, length, 0, 0);
