@@ -1,5 +1,4 @@
 import { join } from 'node:path';
-import { Datagram } from '../lib/classify/datagram.ts';
 import { defineApp, type Net, type Port, Protocol, parseDuration } from '../lib/index.ts';
 import { Meter } from './count/meter.ts';
 import { DOWN, EITHER, UP } from './count/tally.ts';
@@ -54,26 +53,32 @@ export default defineApp<Settings>((net, settings) => {
   const periods = folders
     ? new Outbox({ net, settings, period, folders, meter, sessions, mirrors }).periods
     : new Periods(net, meter, period, printer(net));
-  const feed = new Feed(net, settings.radius, sessions);
+  const feed = new Feed(net, settings, sessions, () => meter.drain());
   if (journal) feed.listen(() => journal.saved());
 
   // In a capture, as on a mirror port, both directions may arrive on one port.
   const sides = net.ports.map(({ index, role }) =>
     partners[index] && !net.offline ? BRIDGE[role].side : EITHER,
   );
-  const datagram = new Datagram();
   const maxRecords = settings.limits.records;
   const { tappedPort } = feed;
 
   function beginBatch(): void {
+    meter.drain();
     if (net.now >= periods.due) periods.advance();
     meter.now.set(net.now);
+  }
+
+  function makeRoom(): void {
+    meter.drain();
+    if (meter.tally.size >= maxRecords) periods.cut();
   }
 
   return {
     receive(packet, from): void {
       if (net.now !== meter.now.micros) beginBatch();
-      if (meter.tally.size >= maxRecords) periods.cut();
+      if (meter.tally.size + meter.queued >= maxRecords) makeRoom();
+      const { datagram } = meter;
       datagram.read(packet);
       if ((datagram.ports & 0xffff) === tappedPort && datagram.protocol === Protocol.udp)
         feed.overhear(packet, datagram);
@@ -83,7 +88,7 @@ export default defineApp<Settings>((net, settings) => {
       if (to === undefined) net.free(packet);
       // A frame that found no room in the way out has not crossed, and is not charged.
       else if (!to.send(packet)) return;
-      meter.count(datagram, sides[from.index]);
+      meter.count(sides[from.index]);
     },
 
     async stop(): Promise<void> {

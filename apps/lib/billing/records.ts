@@ -25,6 +25,8 @@ export interface UsageRecord extends UsageKey {
   /** The bit rate while active is these bytes over this time. Unlike a rate, both can be summed. */
   activeBytes: number;
   activeMicros: number;
+  /** True when the user is null because sessions of several users claim the address. */
+  inDoubt?: boolean;
   [measure: string]: unknown;
 }
 

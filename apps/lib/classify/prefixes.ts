@@ -34,6 +34,8 @@ export const STRIDE = 8;
 
 /** A tag is the length, plus this for IPv6. */
 const IPV6_TAG = 256;
+/** Few chains are longer. */
+const PREFETCHED_LINKS = 2;
 
 /** Longest-prefix match by one hash look-up for each length in use, of which an ISP has few. */
 export class PrefixTable<Owner> {
@@ -45,6 +47,8 @@ export class PrefixTable<Owner> {
   private readonly uses = new Map<number, number>();
   private tags4: number[] = [];
   private tags6: number[] = [];
+  private commonest4 = 0;
+  private commonest6 = IPV6_TAG;
   /** The address in hand. */
   private readonly words = new Int32Array(4);
 
@@ -55,22 +59,41 @@ export class PrefixTable<Owner> {
 
   /** The entry of the longest prefix that holds the address at `addresses[at]`, or 0. */
   match(version: number, addresses: Int32Array, at: number): number {
-    const { words } = this;
     const tags = version === 4 ? this.tags4 : this.tags6;
     for (let index = 0; index < tags.length; index++) {
-      const length = tags[index] & (IPV6_TAG - 1);
-      words[0] = addresses[at] & maskOf(length);
-      words[1] = addresses[at + 1] & maskOf(length - 32);
-      words[2] = addresses[at + 2] & maskOf(length - 64);
-      words[3] = addresses[at + 3] & maskOf(length - 96);
+      this.takeMasked(addresses, at, tags[index]);
       const entry = this.find(tags[index]);
       if (entry !== 0) return entry;
     }
     return 0;
   }
 
+  /** Where `match` would look for an address if its prefix has the length that most have. */
+  likelyBucket(version: number, addresses: Int32Array, at: number): number {
+    const tag = version === 4 ? this.commonest4 : this.commonest6;
+    this.takeMasked(addresses, at, tag);
+    return this.bucket(tag);
+  }
+
+  /**
+   * Reads the first `count` buckets and their entries, in loops in which no read waits for another, so that
+   * `match` finds them in the processor's cache. It overwrites `buckets`.
+   */
+  prefetch(buckets: Int32Array, count: number): void {
+    const { heads, entries } = this;
+    for (let index = 0; index < count; index++) buckets[index] = heads[buckets[index]];
+    for (let link = 0; link < PREFETCHED_LINKS; link++) {
+      for (let index = 0; index < count; index++) buckets[index] = entries[buckets[index] * STRIDE + NEXT];
+    }
+  }
+
+  /** The entry of exactly this prefix, or 0. */
+  entryOf(prefix: Prefix): number {
+    return this.find(this.take(prefix));
+  }
+
   ownerOf(prefix: Prefix): Owner | undefined {
-    return this.owners[this.find(this.take(prefix))];
+    return this.owners[this.entryOf(prefix)];
   }
 
   /** The prefix must be new, and the table not full. */
@@ -101,6 +124,15 @@ export class PrefixTable<Owner> {
     this.owners[entry] = undefined;
     this.unused.push(entry);
     this.use(tag, -1);
+  }
+
+  private takeMasked(addresses: Int32Array, at: number, tag: number): void {
+    const { words } = this;
+    const length = tag & (IPV6_TAG - 1);
+    words[0] = addresses[at] & maskOf(length);
+    words[1] = addresses[at + 1] & maskOf(length - 32);
+    words[2] = addresses[at + 2] & maskOf(length - 64);
+    words[3] = addresses[at + 3] & maskOf(length - 96);
   }
 
   /** Takes a prefix in hand and returns its tag. */
@@ -137,6 +169,8 @@ export class PrefixTable<Owner> {
     this.size += change;
     if (before + change === 0) this.uses.delete(tag);
     else this.uses.set(tag, before + change);
+    const commonest = tag < IPV6_TAG ? 'commonest4' : 'commonest6';
+    if (before + change > (this.uses.get(this[commonest]) ?? 0)) this[commonest] = tag;
     if (before > 0 && before + change > 0) return;
     const longestFirst = [...this.uses.keys()].sort((a, b) => b - a);
     this.tags4 = longestFirst.filter((used) => used < IPV6_TAG);

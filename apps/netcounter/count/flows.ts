@@ -7,7 +7,7 @@ import { slotsFor } from '../../lib/classify/hash.ts';
 export class Flows {
   /** Packets whose flow found no room. */
   missed = 0;
-  private size = 0;
+  size = 0;
   declare private readonly limit: number;
   declare private readonly slots: Int32Array;
 
@@ -32,6 +32,13 @@ export class Flows {
     slots[slot] = mark;
     this.size++;
     return 1;
+  }
+
+  /** Reads the slots of the first `count` places into `scratch`, so that `add` finds them in the cache. */
+  prefetch(places: Int32Array, scratch: Int32Array, count: number): void {
+    const { slots } = this;
+    const mask = slots.length - 1;
+    for (let index = 0; index < count; index++) scratch[index] = slots[places[index] & mask];
   }
 
   clear(): void {

@@ -1,19 +1,39 @@
-import { type Datagram, DESTINATION, SOURCE } from '../../lib/classify/datagram.ts';
+import { Datagram, DESTINATION, SOURCE } from '../../lib/classify/datagram.ts';
 import { mix, OTHER_SEED, SEED } from '../../lib/classify/hash.ts';
 import type { Sessions } from '../radius/sessions.ts';
 import type { Settings } from '../settings.ts';
+import { fixedUsers } from '../validate.ts';
 import { Flows } from './flows.ts';
 import { Fragments } from './fragments.ts';
 import { NO_ROW, RecentFlows } from './recent.ts';
 import { Moment } from './rows.ts';
 import { BUILT_IN, Services } from './services.ts';
-import { DOWN, EITHER, keyOf, NOBODY, Tally, UP } from './tally.ts';
+import { DOWN, directionIn, EITHER, keyOf, NOBODY, serviceIn, Tally, UP } from './tally.ts';
 import { Users } from './users.ts';
 
-/** Adds each packet to exactly one record. */
+/** Enough packets to keep all the reads in flight that a processor can, and few enough for its first cache. */
+const STAGED = 64;
+const FEWEST_STAGED = 4;
+/** With fewer flows in a period the tables stay in the processor's cache, and stages would only cost time. */
+const CACHED_FLOWS = 16_384;
+
+/** Where in the flow table a datagram belongs. It does not depend on the user, so both can be fetched at once. */
+function placeOf(datagram: Datagram): number {
+  return mix(datagram.hashAddresses(SEED), datagram.ports);
+}
+
+/**
+ * Adds each packet to exactly one record. With large tables a packet needs about five reads of memory, each
+ * of which tells where the next is. So packets wait in a queue, and each step is taken for all of them at
+ * once: their reads then overlap. The queue holds copies of headers, never frames.
+ */
 export class Meter {
-  /** When the packets that are being counted came. The caller sets it. */
+  /** When the packets that are being counted came. */
   readonly now = new Moment();
+  /** The caller reads each packet into this before it calls `count`. It is not always the same object. */
+  datagram = new Datagram();
+  /** How many packets wait. Call `drain` before reading `tally` or changing a session. */
+  queued = 0;
   declare tally: Tally;
   /** The other tally: the period before while that is being written, and then the next. */
   declare private spare: Tally;
@@ -22,9 +42,15 @@ export class Meter {
   declare private readonly flows: Flows;
   private readonly fragments = new Fragments();
   private readonly recent = new RecentFlows();
+  private readonly queue = Array.from({ length: STAGED }, () => new Datagram());
+  private readonly sides = new Int32Array(STAGED);
+  private readonly keys = new Int32Array(STAGED);
+  private readonly places = new Int32Array(STAGED);
+  private readonly scratch = new Int32Array(STAGED);
 
-  constructor(sessions: Sessions, { users, services, limits }: Settings) {
-    this.users = new Users(sessions, users);
+  constructor(sessions: Sessions, settings: Settings) {
+    const { services, limits } = settings;
+    this.users = new Users(sessions, fixedUsers(settings));
     sessions.onReassign = () => this.recent.forget();
     this.services = new Services(services);
     this.flows = new Flows(limits.flows);
@@ -36,40 +62,82 @@ export class Meter {
    * `side` is the direction as the port tells it, so that a user's address forged on the outside costs
    * the user nothing. With `EITHER` the addresses tell, and between two users the sender is charged.
    */
-  count(datagram: Datagram, side: number): void {
+  count(side: number): void {
+    const { datagram } = this;
     const row = datagram.hasPorts && !datagram.fragment ? this.recent.rowOf(datagram, side) : NO_ROW;
-    if (row === NO_ROW) this.classify(datagram, side);
-    else this.tally.addTo(row, datagram.bytes, 0, this.now);
+    if (row !== NO_ROW) this.tally.addTo(row, datagram.bytes, 0, this.now);
+    else if (this.flows.size < CACHED_FLOWS || datagram.version === 0 || datagram.fragment) {
+      this.classify(datagram, side);
+    } else this.enqueue(side);
+  }
+
+  private enqueue(side: number): void {
+    const { queue, datagram, queued } = this;
+    this.datagram = queue[queued];
+    queue[queued] = datagram;
+    this.sides[queued] = side;
+    if (++this.queued === STAGED) this.drain();
+  }
+
+  /** Counts the packets that wait. */
+  drain(): void {
+    const count = this.queued;
+    this.queued = 0;
+    if (count >= FEWEST_STAGED) this.classifyInStages(count);
+    else for (let at = 0; at < count; at++) this.classify(this.queue[at], this.sides[at]);
+  }
+
+  private classifyInStages(count: number): void {
+    const { queue, sides, keys, places, scratch } = this;
+    const table = this.users.largerTable;
+    for (let at = 0; at < count; at++) {
+      const { version, addresses } = queue[at];
+      scratch[at] = table.likelyBucket(version, addresses, sides[at] === DOWN ? DESTINATION : SOURCE);
+      places[at] = placeOf(queue[at]);
+    }
+    table.prefetch(scratch, count);
+    this.flows.prefetch(places, scratch, count);
+    for (let at = 0; at < count; at++)
+      keys[at] = this.withService(queue[at], this.partyOf(queue[at], sides[at]));
+    this.tally.prefetch(keys, scratch, count);
+    for (let at = 0; at < count; at++) this.charge(queue[at], sides[at], keys[at], places[at]);
   }
 
   private classify(datagram: Datagram, side: number): void {
-    const { tally, users, flows, now } = this;
+    const { tally, now } = this;
     if (datagram.version === 0) {
       const service = datagram.malformed ? BUILT_IN.malformed : BUILT_IN['non-ip'];
       tally.add(keyOf(NOBODY, service, side), datagram.linkPayload, 0, now);
       return;
     }
-
-    let direction = side;
-    let account = users.accountAt(datagram, side === DOWN ? DESTINATION : SOURCE, tally);
-    if (side === EITHER && account !== NOBODY) direction = UP;
-    else if (side === EITHER) {
-      account = users.accountAt(datagram, DESTINATION, tally);
-      if (account !== NOBODY) direction = DOWN;
-    }
-
+    const party = this.partyOf(datagram, side);
     if (datagram.fragment && datagram.fragmentOffset > 0) {
-      this.fragments.later(datagram, keyOf(account, 0, direction), tally, now);
+      this.fragments.later(datagram, party, tally, now);
       return;
     }
-    const service = datagram.malformed ? BUILT_IN.malformed : this.serviceOf(datagram, direction);
-    const key = keyOf(account, service, direction);
-    if (datagram.fragment) this.fragments.first(datagram, service, tally, now);
+    const key = this.withService(datagram, party);
+    if (datagram.fragment) this.fragments.first(datagram, serviceIn(key), tally, now);
+    this.charge(datagram, side, key, placeOf(datagram));
+  }
 
-    const { ports } = datagram;
-    // The place does not depend on the user, so the processor can fetch it while it looks the user up.
-    const place = mix(datagram.hashAddresses(SEED), ports);
-    const fingerprint = mix(mix(datagram.hashAddresses(OTHER_SEED + datagram.protocol), ports), key);
+  /** A key with the account and the direction, and no service yet. */
+  private partyOf(datagram: Datagram, side: number): number {
+    const { users, tally } = this;
+    const account = users.accountAt(datagram, side === DOWN ? DESTINATION : SOURCE, tally);
+    if (side !== EITHER) return keyOf(account, 0, side);
+    if (account !== NOBODY) return keyOf(account, 0, UP);
+    const receiver = users.accountAt(datagram, DESTINATION, tally);
+    return keyOf(receiver, 0, receiver === NOBODY ? EITHER : DOWN);
+  }
+
+  private withService(datagram: Datagram, party: number): number {
+    const service = datagram.malformed ? BUILT_IN.malformed : this.serviceOf(datagram, directionIn(party));
+    return party | keyOf(0, service, 0);
+  }
+
+  private charge(datagram: Datagram, side: number, key: number, place: number): void {
+    const { tally, flows, now } = this;
+    const fingerprint = mix(mix(datagram.hashAddresses(OTHER_SEED + datagram.protocol), datagram.ports), key);
     const troubles = flows.missed + tally.overflowed;
     const row = tally.add(key, datagram.bytes, flows.add(place, fingerprint), now);
     // A flow that found no room comes this way each time, so that the warnings count all its packets.
@@ -97,6 +165,7 @@ export class Meter {
   /** Ends the period. The caller clears the tally that it gets before it calls again. */
   turn(): { tally: Tally; warnings: Record<string, number> } {
     const { tally } = this;
+    this.drain();
     this.fragments.flush(tally, this.now);
     const warnings = this.warnings();
     this.tally = this.spare;

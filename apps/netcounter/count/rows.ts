@@ -51,6 +51,15 @@ export class Rows {
     measure(low, at, bytes, newFlows, pause);
   }
 
+  /** Reads both ends of each row, which may lie in two cache lines. It overwrites `rows`. */
+  prefetch(rows: Int32Array, count: number): void {
+    const { low } = this;
+    for (let index = 0; index < count; index++) {
+      const at = rows[index] * STRIDE;
+      rows[index] = low[at] ^ low[at + STRIDE - 1];
+    }
+  }
+
   /** Makes room in the low words for more packets. True when the row is new. */
   private renew(row: number): boolean {
     const { low, high } = this;

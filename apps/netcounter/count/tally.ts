@@ -12,11 +12,28 @@ export const EITHER = DIRECTIONS.indexOf('unknown');
 export const NOBODY = 0;
 /** The account of users who found no room. */
 const NO_ROOM = 1;
+/** The account of addresses that sessions of several users claim. */
+export const IN_DOUBT = 2;
 
 /** A record's key packs an account of 22 bits, a service of 8 and a direction of 2. */
 export function keyOf(account: number, service: number, direction: number): number {
   return (account << 10) | (service << 2) | direction;
 }
+
+function accountIn(key: number): number {
+  return key >>> 10;
+}
+
+export function serviceIn(key: number): number {
+  return (key >> 2) & 0xff;
+}
+
+export function directionIn(key: number): number {
+  return key & 3;
+}
+
+/** Bytes of known users and of nobody, and the part of the latter whose user is in doubt. */
+export type Totals = Record<'user' | 'unknown' | 'doubt', number>;
 
 /** The records of one period, in tables of a fixed size. */
 export class Tally {
@@ -32,7 +49,7 @@ export class Tally {
   declare private readonly keys: Int32Array;
   /** Open addressing: a key, then its row plus one. */
   declare private readonly index: Int32Array;
-  private readonly users: (string | null)[] = [null, null];
+  private readonly users: (string | null)[] = [null, null, null];
   private readonly accounts = new Map<string, number>();
 
   /** Beyond `limit` there is room for what arrives while the period before is still being written. */
@@ -68,6 +85,16 @@ export class Tally {
     this.changed = true;
   }
 
+  /** As `PrefixTable.prefetch`, for the records of the first `count` keys. It overwrites `scratch`. */
+  prefetch(keys: Int32Array, scratch: Int32Array, count: number): void {
+    const { index } = this;
+    const mask = index.length - 2;
+    for (let at = 0; at < count; at++) scratch[at] = mix(SEED, keys[at]) & mask;
+    for (let at = 0; at < count; at++) scratch[at] = index[scratch[at] + 1];
+    for (let at = 0; at < count; at++) scratch[at] = Math.max(0, index[this.slotOf(keys[at]) + 1] - 1);
+    this.rows.prefetch(scratch, count);
+  }
+
   private slotOf(key: number): number {
     const { index } = this;
     const mask = index.length - 2;
@@ -77,9 +104,9 @@ export class Tally {
   }
 
   private newRow(key: number, slot: number): number {
-    if (this.size < this.capacity && key >>> 10 !== NO_ROOM) return this.insert(key, slot);
+    if (this.size < this.capacity && accountIn(key) !== NO_ROOM) return this.insert(key, slot);
     this.overflowed++;
-    const overflow = keyOf(NOBODY, BUILT_IN.overflow, key & 3);
+    const overflow = keyOf(NOBODY, BUILT_IN.overflow, directionIn(key));
     const place = this.slotOf(overflow);
     return this.index[place + 1] > 0 ? this.index[place + 1] - 1 : this.insert(overflow, place);
   }
@@ -93,17 +120,21 @@ export class Tally {
 
   record(row: number): UsageRecord {
     const key = this.keys[row];
-    const user = this.users[key >>> 10];
-    const service = this.services[(key >> 2) & 0xff];
-    return report({ user, service, direction: DIRECTIONS[key & 3] }, this.rows.sumsOf(row));
+    const user = this.users[accountIn(key)];
+    const service = this.services[serviceIn(key)];
+    const record = report({ user, service, direction: DIRECTIONS[directionIn(key)] }, this.rows.sumsOf(row));
+    if (accountIn(key) === IN_DOUBT) record.inDoubt = true;
+    return record;
   }
 
-  /** The bytes so far of known users, and of nobody. */
-  totals(): { user: number; unknown: number } {
-    const totals = { user: 0, unknown: 0 };
+  totals(): Totals {
+    const totals = { user: 0, unknown: 0, doubt: 0 };
     for (let row = 0; row < this.size; row++) {
-      if (this.keys[row] >>> 10 === NOBODY) totals.unknown += this.rows.sumOf(row, BYTES);
-      else totals.user += this.rows.sumOf(row, BYTES);
+      const account = accountIn(this.keys[row]);
+      const bytes = this.rows.sumOf(row, BYTES);
+      if (account > IN_DOUBT) totals.user += bytes;
+      else totals.unknown += bytes;
+      if (account === IN_DOUBT) totals.doubt += bytes;
     }
     return totals;
   }
@@ -113,7 +144,7 @@ export class Tally {
     if (this.size * 64 > this.capacity) this.index.fill(0);
     else for (let row = this.size - 1; row >= 0; row--) this.index[this.slotOf(this.keys[row]) + 1] = 0;
     this.rows.clear(this.size);
-    this.users.length = NO_ROOM + 1;
+    this.users.length = IN_DOUBT + 1;
     this.accounts.clear();
     this.size = 0;
     this.changed = false;

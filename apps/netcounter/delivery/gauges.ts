@@ -1,11 +1,13 @@
 import type { Net, Port } from '../../lib/index.ts';
-import type { Tally } from '../count/tally.ts';
+import type { Tally, Totals } from '../count/tally.ts';
+
+const NONE: Totals = { user: 0, unknown: 0, doubt: 0 };
 
 /** NetCounter's use of the status counters. Bytes are taken from the tallies, so no packet pays for them. */
 export class Gauges {
   private readonly net: Net;
   /** Of the open period, what the counters already hold. */
-  private shown = { user: 0, unknown: 0 };
+  private shown = NONE;
   private framesMissed = 0;
 
   constructor(net: Net) {
@@ -14,9 +16,10 @@ export class Gauges {
 
   show(tally: Tally, closed: boolean): void {
     const totals = tally.totals();
-    this.net.counter('user_bytes').value += totals.user - this.shown.user;
-    this.net.counter('unknown_bytes').value += totals.unknown - this.shown.unknown;
-    this.shown = closed ? { user: 0, unknown: 0 } : totals;
+    for (const kind of Object.keys(totals) as (keyof Totals)[]) {
+      this.net.counter(`${kind}_bytes`).value += totals[kind] - this.shown[kind];
+    }
+    this.shown = closed ? NONE : totals;
   }
 
   /** A warning of the frames that these ports have dropped since the last call, if any. */

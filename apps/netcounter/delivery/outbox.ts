@@ -209,6 +209,7 @@ export class Outbox implements Sink, Sender {
   /** Counting goes on meanwhile. Each record is read whole, and holds at least all before `end`. */
   private checkpoint(): void {
     const { net, meter } = this.parts;
+    meter.drain();
     const { tally } = meter;
     const { start } = this.periods;
     const header = this.header(start, Math.max(start, this.time()), tally.size, meter.warnings());

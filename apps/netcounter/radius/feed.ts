@@ -3,7 +3,8 @@ import { isIPv6 } from 'node:net';
 import { type Datagram, SOURCE } from '../../lib/classify/datagram.ts';
 import { type Prefix, parsePrefix, prefixOf } from '../../lib/classify/prefixes.ts';
 import { type Net, type Packet, UDP_HEADER } from '../../lib/index.ts';
-import type { RadiusSettings } from '../settings.ts';
+import type { RadiusSettings, Settings } from '../settings.ts';
+import { senderSecrets } from '../validate.ts';
 import { Accounting } from './accounting.ts';
 import { ACCOUNTING_REQUEST, decodeRequest, encodeResponse } from './packet.ts';
 import type { Sessions } from './sessions.ts';
@@ -19,16 +20,19 @@ export class Feed {
   private readonly settings: RadiusSettings;
   private readonly secrets: Map<Prefix, string>;
   private readonly accounting: Accounting;
+  private readonly beforeRequest: () => void;
   private socket: Socket | undefined;
   private unanswered = 0;
   private readonly complaints = new Set<string>();
 
-  constructor(net: Net, settings: RadiusSettings, sessions: Sessions) {
+  /** `beforeRequest` is the last moment at which to count packets under the sessions as they were. */
+  constructor(net: Net, all: Settings, sessions: Sessions, beforeRequest: () => void) {
+    const settings = all.radius;
     this.net = net;
     this.settings = settings;
     this.accounting = new Accounting(sessions);
-    const secrets = Object.entries(settings.secrets ?? {});
-    this.secrets = new Map(secrets.map(([address, secret]) => [parsePrefix(address), secret]));
+    this.beforeRequest = beforeRequest;
+    this.secrets = senderSecrets(all);
     // With no secret a replay still looks, to say why it knows no users.
     this.tappedPort = settings.feed !== 'server' && (this.hasSecret() || net.offline) ? settings.port : -2;
   }
@@ -76,12 +80,13 @@ export class Feed {
   private take(message: Buffer, source: Prefix): string | undefined {
     const secret = this.secrets.get(source) ?? this.settings.secret;
     const request = secret === undefined ? 'unauthentic' : decodeRequest(message, secret);
+    this.beforeRequest();
     const outcome = typeof request === 'string' ? request : this.accounting.handle(request, source);
     this.net.counter(`radius_${outcome}`).value++;
     if (outcome === 'unauthentic') {
       this.warn('ignoring RADIUS accounting whose authenticator does not match: check radius.secret');
     }
-    return typeof request === 'string' ? undefined : secret;
+    return request === 'malformed' || request === 'unauthentic' ? undefined : secret;
   }
 
   private warn(message: string): void {

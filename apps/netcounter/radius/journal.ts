@@ -1,31 +1,19 @@
 import { existsSync, readFileSync, renameSync } from 'node:fs';
 import { appendFile, rm } from 'node:fs/promises';
 import { messageOf, writeWhole } from '../../lib/files.ts';
-import { merger } from './merge.ts';
-import type { Change, Sessions } from './sessions.ts';
+import { FIRST_LINE, FORMAT_LINE, LineReader, linesOf } from './lines.ts';
+import { merge } from './merge.ts';
+import { type Change, Sessions } from './sessions.ts';
 
-const FIRST_LINE = '["netcounter sessions",1]';
 const LINES_PER_WRITE = 500;
-/** The file is written afresh when it has this many lines more than twice the sessions. */
+/** The file is written afresh when it has this many lines more than twice those that it needs. */
 const SLACK_LINES = 4096;
+const LINES_PER_SESSION = 2;
+/** Of the sessions that hold nothing, only the latest are worth their room on flash. */
+const SAVED_IDLE = 1000;
 const RETRY_MS = 5000;
 
-const SHAPES: Record<string, string> = {
-  nas: 'string,number,string,string,string,number',
-  put: 'string,string,string,string,number,number',
-  end: 'string,string,string,number,number',
-};
-
-function parseChange(line: string): Change | undefined {
-  try {
-    const change: Change = JSON.parse(line);
-    return change.map((field) => typeof field).join() === SHAPES[change[0]] ? change : undefined;
-  } catch {
-    return undefined;
-  }
-}
-
-/** Keeps the sessions across restarts: a file of changes, one JSON line each. */
+/** Keeps the sessions across restarts: a file of changes, as lines.ts describes it. */
 export class Journal {
   private readonly path: string;
   private readonly sessions: Sessions;
@@ -43,9 +31,9 @@ export class Journal {
     this.path = path;
     this.sessions = sessions;
     this.log = log;
-    this.stale = !this.read(path, (change) => sessions.apply(change));
+    this.stale = !this.read(path, sessions);
     sessions.onChange = (change) => {
-      this.pending.push(`${JSON.stringify(change)}\n`);
+      this.pending.push(...linesOf(sessions, change));
       this.saved();
     };
   }
@@ -53,21 +41,23 @@ export class Journal {
   /** Takes over the file of a run that had no data partition, and so could not use ours. */
   absorb(path: string): void {
     if (!existsSync(path)) return;
-    this.read(path, merger(this.sessions));
+    const later = new Sessions(this.sessions.options);
+    this.read(path, later);
+    merge(this.sessions, later);
     this.saved().then(() => rm(path, { force: true }).catch(() => {}));
   }
 
-  /** False unless the file is there and whole. */
-  private read(path: string, apply: (change: Change) => void): boolean {
+  /** False unless the file is there, whole and of the present format. */
+  private read(path: string, sessions: Sessions): boolean {
     try {
-      return existsSync(path) && this.replay(path, apply);
+      return existsSync(path) && this.replay(path, new LineReader(sessions));
     } catch (error) {
       this.log(`cannot restore the sessions from ${path}: ${messageOf(error)}`);
       return false;
     }
   }
 
-  private replay(path: string, apply: (change: Change) => void): boolean {
+  private replay(path: string, reader: LineReader): boolean {
     const file = readFileSync(path);
     if (file.toString('utf8', 0, FIRST_LINE.length + 1) !== `${FIRST_LINE}\n`) {
       renameSync(path, `${path}.unreadable`);
@@ -76,13 +66,12 @@ export class Journal {
     let damaged = 0;
     for (let at = FIRST_LINE.length + 1; at < file.length; this.lines++) {
       const end = file.indexOf('\n', at);
-      const change = end < 0 ? undefined : parseChange(file.toString('utf8', at, end));
-      if (change) apply(change);
-      else damaged++;
+      if (end < 0 || !reader.read(file.toString('utf8', at, end))) damaged++;
       at = end < 0 ? file.length : end + 1;
     }
+    reader.finish();
     if (damaged > 0) this.log(`skipped ${damaged} damaged lines of ${path}`);
-    return damaged === 0;
+    return damaged === 0 && reader.format === 2;
   }
 
   /** Resolves when the changes so far are on flash, or have failed to get there. Many share one write. */
@@ -101,12 +90,13 @@ export class Journal {
     const behind = this.failedAt > Number.NEGATIVE_INFINITY;
     if (behind ? performance.now() - this.failedAt < RETRY_MS : changes.length === 0) return;
     this.lines += changes.length;
-    const needed = this.sessions.live.size + this.sessions.ended.size;
+    const { live, idle, servers } = this.sessions;
+    const needed = servers.size + LINES_PER_SESSION * (live.size + Math.min(idle.size, SAVED_IDLE));
     try {
       if (this.stale || this.lines > 2 * needed + SLACK_LINES) {
         await writeWhole(this.path, this.snapshot());
         this.lines = needed;
-      } else await appendFile(this.path, changes.join(''), { flush: true });
+      } else await appendFile(this.path, `${changes.join('\n')}\n`, { flush: true });
       this.stale = false;
       this.failedAt = Number.NEGATIVE_INFINITY;
     } catch (error) {
@@ -120,13 +110,15 @@ export class Journal {
 
   /** In pieces, between which the packet loop turns. */
   private *snapshot(): Generator<string> {
-    let lines = [FIRST_LINE];
-    for (const change of this.sessions.snapshot()) {
-      if (lines.length === LINES_PER_WRITE) {
+    const { servers, idle, live, shared } = this.sessions;
+    const changes: Change[] = [...servers.values(), ...[...idle].slice(-SAVED_IDLE), ...live, ...shared];
+    let lines = [FIRST_LINE, FORMAT_LINE];
+    for (const change of changes) {
+      if (lines.length >= LINES_PER_WRITE) {
         yield `${lines.join('\n')}\n`;
         lines = [];
       }
-      lines.push(JSON.stringify(change));
+      lines.push(...linesOf(this.sessions, change));
     }
     yield `${lines.join('\n')}\n`;
   }

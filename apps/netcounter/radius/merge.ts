@@ -1,27 +1,30 @@
-import { type Change, identityOf, keyOf, type Nas, nasChange, type Sessions } from './sessions.ts';
+import { Accounting } from './accounting.ts';
+import type { Nas } from './nas.ts';
+import type { Request, Status } from './packet.ts';
+import type { Session } from './session.ts';
+import type { Sessions } from './sessions.ts';
 
 /**
- * Returns a function that applies the changes of a later run that began with no sessions. That run
- * numbered the access servers in its own way, and its clock may have been behind.
+ * Adds what a later run learnt that began with no sessions. Its clock may have been behind, so its servers'
+ * restarts and then its sessions are told again, as requests that come now.
  */
-export function merger(sessions: Sessions): (change: Change) => void {
-  const known = new Map<string, Nas>();
-  for (const nas of sessions.servers.values()) known.set(identityOf(nas.address, nas.name, nas.source), nas);
-  const ours = new Map<number, Nas>();
+export function merge(sessions: Sessions, later: Sessions): void {
+  const accounting = new Accounting(sessions);
+  let count = 0;
 
-  return (change) => {
-    if (change[0] === 'nas') {
-      const [, theirs, address, name, source, resetAt] = change;
-      const fresh = { index: sessions.unusedIndex(), address, name, source, resetAt: 0 };
-      const nas = ours.get(theirs) ?? known.get(identityOf(address, name, source)) ?? fresh;
-      sessions.change(nasChange({ ...nas, resetAt: resetAt > 0 ? sessions.now() : nas.resetAt }));
-      ours.set(theirs, sessions.servers.get(nas.index) as Nas);
-      return;
-    }
-    const nas = ours.get(Number.parseInt(change[1], 10));
-    if (!nas) return;
-    const key = keyOf(nas, change[1].slice(change[1].indexOf(' ') + 1));
-    if (change[0] === 'end') sessions.change(['end', key, change[2], change[3], change[4]]);
-    else sessions.change(['put', key, change[2], change[3], sessions.now(), change[5]]);
-  };
+  function tell(status: Status, nas: Nas, session?: Session): void {
+    const { id = '', user = '', station = 0, port = 0, claims = [] } = session ?? {};
+    const request: Request = {
+      ...{ status, user, sessionId: id, nasAddress: nas.address, nasName: nas.name, station, port },
+      assignments: claims.filter(({ held }) => held || status === 'stop'),
+      delay: 0,
+      stamp: 0,
+      authenticator: String(count++),
+    };
+    accounting.handle(request, nas.sender);
+  }
+
+  for (const nas of later.servers.values()) if (nas.resetAt > 0) tell('on', nas);
+  for (const session of later.idle) if (session.state === 'stopped') tell('stop', session.nas, session);
+  for (const session of later.live) if (!later.dropIfOver(session)) tell('start', session.nas, session);
 }

@@ -1,63 +1,37 @@
-import { type Prefix, PrefixTable } from '../../lib/classify/prefixes.ts';
-
-/** An access server. */
-export interface Nas {
-  index: number;
-  address: string;
-  name: string;
-  /** Where its first request came from. */
-  source: string;
-  /** When it last said that all its sessions were over. */
-  resetAt: number;
-}
-
-export interface Session {
-  /** The access server's index and the Acct-Session-Id. */
-  key: string;
-  nas: Nas;
-  user: string;
-  /** Separated by spaces: one string takes far less memory than a list. */
-  prefixes: string;
-  /** When the latest event of it happened: on our clock, and in seconds on the access server's. */
-  heard: number;
-  stamp: number;
-}
-
-/** Remembered for a while, so that a late request cannot bring a session back. */
-export interface Ended {
-  /** Empty when the Stop named none. */
-  user: string;
-  at: number;
-  stamp: number;
-}
-
-/** A line of the journal. Applying the same changes again gives the same sessions. */
-export type Change =
-  | [kind: 'nas', index: number, address: string, name: string, source: string, resetAt: number]
-  | [kind: 'put', key: string, user: string, prefixes: string, heard: number, stamp: number]
-  | [kind: 'end', key: string, user: string, at: number, stamp: number];
+import { NOTE, type Prefix, PrefixTable, STRIDE } from '../../lib/classify/prefixes.ts';
+import { Nas } from './nas.ts';
+import { type Claim, newSession, type Session } from './session.ts';
 
 const PREFIXES_PER_SESSION = 4;
 /** More than the largest request can carry. */
 const SPARE_PREFIXES = 1024;
-const MAX_ENDED = 20_000;
+const MAX_IDLE = 20_000;
+const MAX_SERVERS = 65_536;
 const SWEEP_STEP = 256;
 
-export function keyOf(nas: Nas, sessionId: string): string {
-  return [nas.index, sessionId].join(' ');
+/** What a journal has to keep: a server, a session, or a prefix that proved to be shared. */
+export type Change = Nas | Session | Prefix;
+
+export interface SessionsOptions {
+  limit: number;
+  timeout?: number;
+  /** A time of day, and the milliseconds since. */
+  origin: number;
+  elapsed: () => number;
 }
 
-export function identityOf(address: string, name: string, source: string): string {
-  return address || name ? `${address} ${name}` : source;
-}
-
-/** Who holds which address. accounting.ts decides what changes; this keeps the result within bounds. */
+/** The sessions and who holds which prefix. accounting.ts decides what changes; this keeps it within bounds. */
 export class Sessions {
-  readonly servers = new Map<number, Nas>();
-  /** The one not heard of for longest comes first. */
-  readonly live = new Map<string, Session>();
-  readonly ended = new Map<string, Ended>();
-  readonly table: PrefixTable<Session>;
+  readonly options: SessionsOptions;
+  readonly servers = new Map<string, Nas>();
+  /** Those that hold a prefix. The one not heard of for longest comes first. */
+  readonly live = new Set<Session>();
+  /** The latest of the others, so that their late requests are known for what they are. */
+  readonly idle = new Set<Session>();
+  /** The claims that are held, by prefix. An entry's notes are cleared when its owner may have changed. */
+  readonly table: PrefixTable<Claim[]>;
+  /** Prefixes that several users had at once. They are nobody's for as long as anyone holds them. */
+  readonly shared = new Set<Prefix>();
   /** Sessions dropped for lack of room. */
   evicted = 0;
   onChange: (change: Change) => void = () => {};
@@ -66,89 +40,150 @@ export class Sessions {
   /** An address may have changed hands. */
   onReassign: () => void = () => {};
 
-  private readonly limit: number;
-  private readonly timeout: number;
-  private readonly elapsed: () => number;
+  private readonly byId = new Map<string, Session[]>();
+  private readonly formerHolders = new Map<Prefix, Claim>();
+  private readonly changed = new Set<Session>();
   private origin: number;
   private latest = 0;
+  private nextSerial = 0;
+  private nextIndex = 0;
   private sweeping = this.live.values();
 
-  /** `elapsed` gives the milliseconds since `origin`, which is a time of day. */
-  constructor(options: { limit: number; timeout?: number; origin: number; elapsed: () => number }) {
-    this.limit = options.limit;
-    this.timeout = options.timeout || Number.POSITIVE_INFINITY;
+  constructor(options: SessionsOptions) {
+    this.options = options;
     this.origin = options.origin;
-    this.elapsed = options.elapsed;
-    this.table = new PrefixTable(this.limit * PREFIXES_PER_SESSION + SPARE_PREFIXES);
+    this.table = new PrefixTable(options.limit * PREFIXES_PER_SESSION + SPARE_PREFIXES);
   }
 
   /** Later than any time given out or restored before, even when the machine's clock went back. */
   now(): number {
-    this.origin = Math.max(this.origin, this.latest + 0.001 - this.elapsed());
-    this.latest = this.origin + this.elapsed();
+    const elapsed = this.options.elapsed();
+    this.origin = Math.max(this.origin, this.latest + 0.001 - elapsed);
+    this.latest = this.origin + elapsed;
     return this.latest;
   }
 
-  /** Makes a change and reports it. */
-  change(change: Change): void {
-    this.apply(change);
-    this.onChange(change);
+  /** It counts from our own start at most, because signs of life are not kept across one. */
+  silenceOf(session: Session): number {
+    return Math.min(this.now() - session.heard, this.options.elapsed());
   }
 
-  apply(change: Change): void {
-    if (change[0] === 'nas') {
-      const [, index, address, name, source, resetAt] = change;
-      const nas = this.servers.get(index) ?? { index, address, name, source, resetAt };
-      this.servers.set(index, nas);
-      this.latest = Math.max(this.latest, resetAt);
-      // Its sessions are dropped one by one as they are met: there may be too many to do at once.
-      nas.resetAt = resetAt;
-      this.onReset();
-      this.onReassign();
-    } else if (change[0] === 'put') {
-      const [, key, user, prefixes, heard, stamp] = change;
-      const nas = this.servers.get(Number.parseInt(key, 10));
-      this.latest = Math.max(this.latest, heard);
-      if (nas) this.put({ key, nas, user, prefixes, heard, stamp });
-    } else {
-      const [, key, user, at, stamp] = change;
-      this.drop(this.live.get(key));
-      this.ended.delete(key);
-      if (this.ended.size >= MAX_ENDED) this.forgetEnded();
-      this.ended.set(key, { user, at, stamp });
+  /** Undefined when it is new and there are too many. `index` is for one that is being restored. */
+  server(address: string, name: string, sender: string, index = this.nextIndex): Nas | undefined {
+    const key = `${address} ${sender} ${name}`;
+    if (!this.servers.has(key) && this.servers.size < MAX_SERVERS) {
+      const nas = new Nas(index, address, name, sender);
+      this.nextIndex = Math.max(this.nextIndex, index + 1);
+      this.servers.set(key, nas);
+      this.onChange(nas);
     }
+    return this.servers.get(key);
   }
 
-  /** For a new access server. */
-  unusedIndex(): number {
-    let index = this.servers.size;
-    while (this.servers.has(index)) index++;
-    return index;
+  /** Its sessions are dropped one by one as they are met: there may be too many to do at once. */
+  reset(nas: Nas, time: number): void {
+    if (time <= nas.resetAt) return;
+    nas.resetAt = time;
+    this.latest = Math.max(this.latest, time);
+    this.onChange(nas);
+    this.onReset();
+    this.onReassign();
+  }
+
+  /** `serial` is for a session that is being restored. */
+  open(nas: Nas, id: string, user: string, heard: number, serial = this.nextSerial): Session {
+    const session = newSession(serial, nas, id, user, heard);
+    this.nextSerial = Math.max(this.nextSerial, serial + 1);
+    this.byId.set(id, (this.byId.get(id) ?? []).concat(session));
+    nas.hasSessions = true;
+    this.markChanged(session);
+    return session;
+  }
+
+  withId(id: string): Session[] {
+    return this.byId.get(id)?.filter(({ heard, nas }) => heard > nas.resetAt) ?? [];
+  }
+
+  /** The claims on exactly this prefix, oldest first. */
+  holdersOf(prefix: Prefix): Claim[] {
+    return this.table.ownerOf(prefix)?.filter(({ session }) => !this.dropIfOver(session)) ?? [];
+  }
+
+  /** The claim of the last session that stopped while it held this prefix. */
+  formerHolderOf(prefix: Prefix): Claim | undefined {
+    return this.formerHolders.get(prefix);
+  }
+
+  hold(claim: Claim): void {
+    if (claim.held) return;
+    claim.held = true;
+    const entry = this.table.entryOf(claim.prefix);
+    if (entry === 0) this.table.add(claim.prefix, [claim]);
+    else this.table.owners[entry] = this.table.owners[entry]?.concat(claim);
+    this.markChanged(claim.session);
+  }
+
+  release(claim: Claim): void {
+    if (!claim.held) return;
+    claim.held = false;
+    const entry = this.table.entryOf(claim.prefix);
+    const others = this.table.owners[entry]?.filter((other) => other !== claim) ?? [];
+    this.table.owners[entry] = others;
+    this.forgetOwner(claim.prefix);
+    if (others.length === 0) {
+      this.table.remove(claim.prefix);
+      this.shared.delete(claim.prefix);
+    }
+    this.markChanged(claim.session);
+  }
+
+  share(prefix: Prefix): void {
+    if (this.shared.has(prefix) || this.table.entryOf(prefix) === 0) return;
+    this.shared.add(prefix);
+    this.forgetOwner(prefix);
+    this.onChange(prefix);
+  }
+
+  stop(session: Session): void {
+    for (const claim of session.claims) if (claim.held) this.formerHolders.set(claim.prefix, claim);
+    session.state = 'stopped';
+    this.releaseAll(session);
   }
 
   /** Notes a sign of life. It is not worth a write to flash. */
-  touch(session: Session, heard: number, stamp: number): void {
-    session.heard = Math.max(session.heard, heard);
-    session.stamp = stamp;
-    this.live.delete(session.key);
-    this.live.set(session.key, session);
+  touch(session: Session, time: number): void {
+    session.heard = Math.max(session.heard, time);
+    this.latest = Math.max(this.latest, time);
+    if (this.live.delete(session)) this.live.add(session);
   }
 
-  /** The session that holds exactly this prefix. */
-  holderOf(prefix: Prefix): Session | undefined {
-    return this.unlessOver(this.table.ownerOf(prefix));
+  markChanged(session: Session): void {
+    this.changed.add(session);
   }
 
-  find(key: string): Session | undefined {
-    return this.unlessOver(this.live.get(key));
+  /** Files and reports the sessions that have changed, and makes room. It ends each series of changes. */
+  commit(): void {
+    const { limit } = this.options;
+    // The loop also meets the sessions that it evicts.
+    for (const session of this.changed) {
+      this.changed.delete(session);
+      this.file(session);
+      this.onChange(session);
+      if (this.changed.size > 0) continue;
+      if (this.live.size <= limit && this.table.size <= limit * PREFIXES_PER_SESSION) continue;
+      this.evicted++;
+      this.releaseAll(this.live.values().next().value as Session);
+    }
+    if (this.idle.size <= MAX_IDLE) return;
+    for (const session of this.idle) if (this.idle.size > MAX_IDLE * 0.9) this.forget(session);
   }
 
-  /** The time-out also runs from our own start, because signs of life are not kept across one. */
+  /** Releases the prefixes of a session whose server has restarted, or that has timed out. */
   dropIfOver(session: Session): boolean {
-    if (session.heard <= session.nas.resetAt) this.drop(session);
-    else if (this.elapsed() > this.timeout && this.now() - session.heard > this.timeout) this.expire(session);
-    else return false;
-    return true;
+    const { timeout } = this.options;
+    const over = session.heard <= session.nas.resetAt || (!!timeout && this.silenceOf(session) > timeout);
+    if (over) this.releaseAll(session);
+    return over;
   }
 
   /** Looks at a few sessions, so that those which are over go even when no packet meets them. */
@@ -157,59 +192,44 @@ export class Sessions {
       const { value } = this.sweeping.next();
       if (!value) {
         this.sweeping = this.live.values();
-        return;
+        break;
       }
       this.dropIfOver(value);
     }
+    this.commit();
   }
 
-  /** The changes that lead from nothing to the present. */
-  *snapshot(): Generator<Change> {
-    for (const nas of this.servers.values()) yield nasChange(nas);
-    for (const [key, { user, at, stamp }] of [...this.ended]) yield ['end', key, user, at, stamp];
-    for (const { key, user, prefixes, heard, stamp } of [...this.live.values()]) {
-      yield ['put', key, user, prefixes, heard, stamp];
-    }
+  private releaseAll(session: Session): void {
+    for (const claim of session.claims) this.release(claim);
+    this.markChanged(session);
   }
 
-  private unlessOver(session: Session | undefined): Session | undefined {
-    return session && !this.dropIfOver(session) ? session : undefined;
+  private file(session: Session): void {
+    const held = session.claims.filter((claim) => claim.held);
+    for (const { prefix } of held) this.forgetOwner(prefix);
+    (held.length > 0 ? this.idle : this.live).delete(session);
+    (held.length > 0 ? this.live : this.idle).add(session);
   }
 
-  private put(session: Session): void {
-    const prefixes = session.prefixes.split(' ');
-    this.drop(this.live.get(session.key));
-    for (const prefix of prefixes) this.drop(this.table.ownerOf(prefix));
-    while (this.live.size >= this.limit || this.table.size > this.limit * PREFIXES_PER_SESSION) {
-      this.evicted++;
-      this.expire(this.live.values().next().value as Session);
-    }
-    for (const prefix of prefixes) this.table.add(prefix, session);
-    this.live.set(session.key, session);
-    this.ended.delete(session.key);
+  private forgetOwner(prefix: Prefix): void {
+    const at = this.table.entryOf(prefix) * STRIDE;
+    this.table.entries.fill(0, at + NOTE, at + STRIDE);
     this.onReassign();
   }
 
-  /** Ends a session as of its last sign of life, long ago, so that the next one brings it back. */
-  private expire({ key, user }: Session): void {
-    this.change(['end', key, user, 0, 0]);
-  }
-
-  private drop(session: Session | undefined): void {
-    if (!session) return;
-    this.live.delete(session.key);
-    for (const prefix of session.prefixes.split(' ')) this.table.remove(prefix);
-    this.onReassign();
-  }
-
-  private forgetEnded(): void {
-    for (const key of this.ended.keys()) {
-      if (this.ended.size <= MAX_ENDED * 0.9) return;
-      this.ended.delete(key);
+  /** Takes the claims of a session that holds nothing, and leaves no trace of them. */
+  clearClaims(session: Session): void {
+    for (const claim of session.claims) {
+      if (this.formerHolders.get(claim.prefix) === claim) this.formerHolders.delete(claim.prefix);
     }
+    session.claims = [];
   }
-}
 
-export function nasChange({ index, address, name, source, resetAt }: Nas): Change {
-  return ['nas', index, address, name, source, resetAt];
+  private forget(session: Session): void {
+    this.idle.delete(session);
+    this.clearClaims(session);
+    const others = this.byId.get(session.id)?.filter((other) => other !== session) ?? [];
+    if (others.length > 0) this.byId.set(session.id, others);
+    else this.byId.delete(session.id);
+  }
 }

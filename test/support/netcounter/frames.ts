@@ -71,6 +71,11 @@ const ATTRIBUTES = {
   delegated: [123, prefix],
   delay: [41, integer],
   stamp: [55, integer],
+  age: [46, integer],
+  port: [5, integer],
+  station: [31, Buffer.from],
+  netmask: [9, parseIp],
+  interfaceId: [96, (text) => parseIp(text).subarray(8)],
   proxyState: [33, Buffer.from],
 };
 let identifier = 0;
@@ -82,12 +87,13 @@ export function sealed(packet, secret = RADIUS_SECRET) {
   return packet;
 }
 
-/** An Accounting-Request with a new identifier. */
+/** An Accounting-Request with a new identifier. A list repeats its attribute. */
 export function accounting(fields, secret = RADIUS_SECRET) {
   const attributes = Object.entries({ nas: NAS, ...fields }).flatMap(([name, value]) => {
     if (value === undefined) return [];
     const [type, encode] = ATTRIBUTES[name];
-    return [Buffer.of(type, encode(value).length + 2), encode(value)];
+    const values = Array.isArray(value) ? value.map((one) => encode(one)) : [encode(value)];
+    return values.flatMap((bytes) => [Buffer.of(type, bytes.length + 2), bytes]);
   });
   return sealed(Buffer.concat([Buffer.of(4, identifier++ & 255), Buffer.alloc(18), ...attributes]), secret);
 }

@@ -21,7 +21,7 @@ export async function startCounter(given = {}, { live = false, ...options } = {}
   const harness = await Harness.start(app, { ...options, settings: settingsOf(given) });
   const port = options.ports?.[0] ?? 'inside';
   return Object.assign(harness, {
-    radius: (fields) => harness.inject(port, onLink(accounting(fields))),
+    radius: ({ sender, ...fields }) => harness.inject(port, onLink(accounting(fields), sender)),
     upload: (address, size) =>
       harness.inject(port, frame(address, address.includes(':') ? SERVER6 : SERVER, size)),
   });

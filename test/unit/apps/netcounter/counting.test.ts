@@ -6,7 +6,7 @@ import { inNetwork } from '../../../../apps/lib/index.ts';
 import manifest from '../../../../apps/netcounter/app.json' with { type: 'json' };
 import { words } from '../../../support/frames.ts';
 import { ethernet, frame, framed, ip, tcp, udp } from '../../../support/netcounter/frames.ts';
-import { finish, SERVER, SERVER6, startCounter } from '../../../support/netcounter/rig.ts';
+import { finish, SERVER, SERVER6, startCounter, totals } from '../../../support/netcounter/rig.ts';
 import { sum } from '../../../support/netmediator/mediator.ts';
 import { seeded } from '../../../support/random.ts';
 
@@ -251,6 +251,30 @@ test('flows that differ in one field are kept apart, while their addresses chang
     expected[key] = (expected[key] ?? 0) + datagram.length;
   }
   assert.deepEqual(await finish(counter, ['user', 'service']), expected);
+});
+
+test('counting in stages gives the records of counting one by one, while addresses change hands', async () => {
+  async function count(packetsPerBatch) {
+    const random = seeded(6);
+    const counter = await startCounter({ users, mirror: true, period: '1s' });
+    for (let index = 0; index < 24_000; index++) {
+      if (index % packetsPerBatch === 0) counter.advance(0.001);
+      if (index === 23_000) counter.advance(1000);
+      const host = random.below(40);
+      const [near, far] = random.pick([
+        [`192.0.2.${host}`, SERVER],
+        [`2001:db8:${host}::1`, SERVER6],
+      ]);
+      if (index % 97 === 0)
+        counter.radius({ status: 'start', user: `u${index}`, id: `${index}`, address: `192.0.2.${host}` });
+      const ends = index % 2 ? [near, far] : [far, near];
+      counter.inject('inside', frame(...ends, 100 + host, [random.below(9000), random.pick([53, 443])]));
+    }
+    await counter.stop();
+    const key = ['start', ...FULL_KEY];
+    return ['bytes', 'packets', 'flows'].map((field) => totals(counter.emitted, key, field));
+  }
+  assert.deepEqual(await count(150), await count(1));
 });
 
 test('full tables cost no byte: flows stop being counted, and the period ends early', async () => {

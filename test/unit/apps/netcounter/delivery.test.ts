@@ -301,7 +301,14 @@ test('FreeRADIUS’s radclient is answered only with the right secret, and then 
   assert.equal(exitCode, 0);
   assert.match(stdout, /Received Accounting-Response.*Proxy-State = 0x0102/s);
   assert.match(readFileSync(box.inData('sessions')[0], 'utf8'), /zoë/);
-  assert.equal(counter.counters.radius_unauthentic, 1);
+  const probe = (secret, ...options) =>
+    execa('radclient', [...options, `127.0.0.1:${port}`, 'status', secret], {
+      input: 'Message-Authenticator = 0x00',
+      reject: false,
+    });
+  assert.equal((await probe('wrong', '-r', '1', '-t', '0.3')).exitCode, 1);
+  assert.match((await probe(RADIUS_SECRET, '-r', '10')).stdout, /Received Accounting-Response/);
+  assert.equal(counter.counters.radius_unauthentic, 2);
   counter.upload(A, 100);
   counter.upload('2001:db8:7:ff::1', 200);
   await billed(mediator, { zoë: 300 });

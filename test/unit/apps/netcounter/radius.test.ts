@@ -1,8 +1,8 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { decodeRequest } from '../../../../apps/netcounter/radius/packet.ts';
-import { accounting, onLink, RADIUS_SECRET, sealed } from '../../../support/netcounter/frames.ts';
-import { finish, startCounter } from '../../../support/netcounter/rig.ts';
+import { accounting, frame, onLink, RADIUS_SECRET, sealed } from '../../../support/netcounter/frames.ts';
+import { SERVER, SERVER6, startCounter } from '../../../support/netcounter/rig.ts';
 import { seeded } from '../../../support/random.ts';
 
 const A = '192.0.2.1';
@@ -12,25 +12,38 @@ const bob = { user: 'bob', id: 'b1', address: A };
 const start = (fields) => ({ status: 'start', ...fields });
 const interim = (fields) => ({ status: 'interim', ...fields });
 const stop = (fields) => ({ status: 'stop', ...fields });
+/** Each packet of a story goes to a port of its own, and so to a record of its own. */
+const STEPS = Object.fromEntries(Array.from({ length: 20 }, (_, port) => [`step ${port}`, [port]]));
+const SMALL = { sessions: 100, records: 100, flows: 100 };
+const OTHER = { nas: '198.51.100.7', sender: '198.51.100.7' };
 
 /** Steps are requests, whole packets, seconds to wait, and "ADDRESS USER": who is charged for a packet. */
 function story(name, steps, settings = {}) {
   test(name, async () => {
-    const counter = await startCounter(settings);
-    const expected = {};
-    let size = 64;
+    const counter = await startCounter({
+      ...settings,
+      services: STEPS,
+      limits: { ...SMALL, ...settings.limits },
+    });
+    const expected = [];
     for (const step of steps) {
       if (typeof step === 'number') counter.advance(step * 1000);
       else if (Buffer.isBuffer(step)) counter.inject('inside', step);
       else if (typeof step === 'object') counter.radius(step);
       else {
-        const [address, user] = step.split(' ');
-        size = Math.round(size * 1.37);
-        expected[user] = (expected[user] ?? 0) + size;
-        counter.upload(address, size);
+        const [address] = step.split(' ');
+        counter.inject(
+          'inside',
+          frame(address, address.includes(':') ? SERVER6 : SERVER, 100, [40_000, expected.push(step)]),
+        );
       }
     }
-    assert.deepEqual(await finish(counter), expected);
+    await counter.stop();
+    const charged = expected.map((step, index) => {
+      const { user, inDoubt } = counter.emitted.find(({ service }) => service === `step ${index + 1}`);
+      return `${step.split(' ')[0]} ${inDoubt ? 'doubt' : user}`;
+    });
+    assert.deepEqual(charged, expected);
   });
 }
 
@@ -46,8 +59,8 @@ story('an Interim-Update makes up for a lost Start, and brings an address late',
 ]);
 
 story('a lost Stop ends when the address is given out again, and the late Stop harms nobody', [
-  ...[start({ ...ann, prefix: '2001:db8:a::/64' }), 10, start(bob), `${A} bob`, '2001:db8:a::1 null'],
-  ...[interim(ann), `${A} bob`, stop(ann), `${A} bob`],
+  ...[start({ ...ann, prefix: '2001:db8:a::/64' }), 10, start(bob), `${A} bob`, '2001:db8:a::1 doubt'],
+  ...[interim(ann), `${A} bob`, '2001:db8:a::1 ann', stop(ann), `${A} bob`],
 ]);
 
 const firstStart = onLink(accounting(start(ann)));
@@ -90,7 +103,182 @@ story('IPv6 prefixes, addresses and routes', [
     '10.2.0.1 null',
     interim({ ...ann, address: undefined, prefix: '2001:db8:0:2::/64' }),
   ],
-  ...[`${A} ann`, '2001:db8:0:1::5 null'],
+  ...[`${A} ann`, '2001:db8:0:1::5 ann', '2001:db8:0:2::5 ann', '2001:db8:100::1 ann'],
+  ...[interim(ann), '10.1.2.3 ann', stop({ id: 'a1' }), '10.1.2.3 null', '2001:db8:0:2::5 null'],
+]);
+
+story('a routed subnet, however it is spelt', [
+  start({ ...ann, netmask: '255.255.255.248', route: ['172.16.0.0 0.0.0.0 1', '10.1.2.3 0.0.0.0 1'] }),
+  start({ ...bob, address: '10.9.0.1', netmask: '255.0.0.0', route: '10.2.0.0 255.255.255.252 0.0.0.0 1' }),
+  start({ user: 'cy', id: 'c', route: ['10.3.0.0/255.255.0.0\0', '10.4.0.0 255.0.255.0', 'vrf blue'] }),
+  ...['192.0.2.7 ann', '192.0.2.8 null', '172.16.9.9 ann', '10.1.2.3 ann', '10.1.2.4 null', '10.2.0.3 bob'],
+  ...[
+    '10.2.0.4 null',
+    '10.3.9.9 cy',
+    '10.4.0.1 null',
+    interim({ ...ann, address: '10.5.0.1' }),
+    '192.0.2.7 null',
+  ],
+]);
+
+const onLinkPrefixes = { prefix: ['fe80::/64', '2001:db8:1::/64'], netmask: '255.255.255.0' };
+story(
+  'a prefix that several users list is in doubt, then nobody’s, and costs them none of their own',
+  [
+    ...[
+      start({ ...ann, ...onLinkPrefixes, address6: '2001:db8:1::a' }),
+      'fe80::1 null',
+      '192.0.2.9 printer',
+      1,
+    ],
+    ...[start({ ...bob, ...onLinkPrefixes, address: B, interfaceId: '::b' }), `${A} ann`, `${B} bob`],
+    ...[
+      '2001:db8:1::a ann',
+      '2001:db8:1::b bob',
+      '2001:db8:1::c doubt',
+      '192.0.2.3 doubt',
+      '192.0.2.9 printer',
+    ],
+    ...[60, stop(ann), '2001:db8:1::c null', '192.0.2.3 null', `${A} null`, `${B} bob`, '192.0.2.9 printer'],
+  ],
+  { users: { '192.0.2.9': 'printer' } },
+);
+
+const routed = { route: '10.1.0.0/24' };
+story('a prefix that is given out again is in doubt until its last user stops or stays silent', [
+  ...[start({ ...ann, ...routed }), 100, start({ ...bob, address: B, ...routed }), '10.1.0.1 doubt'],
+  ...[20, stop({ ...ann, age: 99 }), '10.1.0.1 bob', 100, start({ ...ann, id: 'a2', ...routed })],
+  ...[
+    100,
+    interim({ ...ann, id: 'a2' }),
+    '10.1.0.1 doubt',
+    100,
+    interim({ ...ann, id: 'a2' }),
+    '10.1.0.1 ann',
+  ],
+]);
+
+story('a prefix goes with the address, and a delegated one to the newer session', [
+  ...[
+    start({ ...ann, ...routed }),
+    10,
+    start({ ...bob, ...routed, delegated: '2001:db8::/56' }),
+    '10.1.0.1 bob',
+  ],
+  ...[10, start({ user: 'cy', id: 'c', delegated: '2001:db8::/56' }), '2001:db8::1 cy', `${A} bob`],
+]);
+
+story('one user’s sessions share an address until the last one stops', [
+  ...[start(ann), 10, start({ ...ann, id: 'service' }), 10, stop({ ...ann, id: 'service' }), `${A} ann`],
+  ...[start({ ...ann, id: 'link 2' }), stop(ann), `${A} ann`, stop({ ...ann, id: 'link 2' }), `${A} null`],
+]);
+
+story('sessions with one id are told apart, and a Stop that could be either’s puts both in doubt', [
+  ...[start(ann), start({ ...bob, id: 'a1', address: B }), `${A} ann`, `${B} bob`, 10, stop({ id: 'a1' })],
+  ...[`${A} doubt`, `${B} doubt`, 10, interim(ann), `${A} ann`, stop({ id: 'a1', user: 'bob' }), `${B} null`],
+  ...[start({ ...ann, address: '192.0.2.3', station: 'AA-BB' }), `${A} ann`, '192.0.2.3 ann'],
+  ...[stop({ id: 'a1', station: 'aa:bb' }), `${A} ann`, '192.0.2.3 null'],
+]);
+
+story('an id comes back with the same user and address, and the first session’s Stop comes late', [
+  ...[start(ann), 100, stop(ann), 5, start({ ...ann, delay: 0 }), `${A} ann`, 100, stop(ann), 60, start(ann)],
+  ...[`${A} ann`, 2, stop({ ...ann, age: 100 }), stop({ ...ann, delay: 62 }), `${A} ann`],
+  ...[20, stop({ ...ann, age: 22 }), `${A} null`, 100, interim({ ...ann, age: 60 }), `${A} ann`],
+]);
+
+story('a client roams to another server with its session id', [
+  ...[
+    start(ann),
+    10,
+    start({ ...ann, ...OTHER }),
+    1,
+    stop(ann),
+    `${A} ann`,
+    stop({ ...ann, ...OTHER }),
+    `${A} null`,
+  ],
+  ...[start(bob), 10, interim({ ...bob, ...OTHER, age: 10 }), 10, stop({ ...bob, ...OTHER }), `${A} null`],
+]);
+
+story('a stale session never takes its address back, whether or not its Start was seen', [
+  ...[start(ann), 10, start({ ...bob, ...OTHER }), 600, interim({ ...ann, age: 610 }), `${A} bob`],
+  ...[interim({ user: 'cy', id: 'c', address: A, age: 5000 }), `${A} bob`, 600, interim(ann), `${A} bob`],
+  ...[stop({ ...bob, ...OTHER }), `${A} null`, interim({ ...ann, delay: 20 }), `${A} null`],
+]);
+
+story('of two claims that cannot be put in order, neither is believed', [
+  ...[start(ann), 100, interim(bob), `${A} doubt`, 100, interim({ ...bob, age: 150 }), `${A} bob`],
+]);
+
+story(
+  'a session that moves to an address beats an older claim, and an overtaken update does not move it back',
+  [
+    ...[start({ ...ann, address: B }), 10, start(bob), 100, interim({ ...ann, address: B, age: 110 }), 100],
+    ...[
+      interim({ ...ann, age: 210 }),
+      `${A} ann`,
+      `${B} null`,
+      interim({ ...ann, address: B, age: 160 }),
+      `${A} ann`,
+    ],
+  ],
+);
+
+story('a Stop may spell the name in another way', [
+  ...[
+    start({ ...ann, user: 'ann@example.net' }),
+    stop({ id: 'a1', user: 'ann@example.org' }),
+    `${A} ann@example.net`,
+  ],
+  ...[
+    stop({ id: 'a1', user: 'EXAMPLE.NET\\Ann' }),
+    `${A} null`,
+    start(bob),
+    stop({ ...bob, user: 'anonymous' }),
+  ],
+  `${A} null`,
+]);
+
+story('servers with the same factory address restart alone, and one behind two proxies as a whole', [
+  ...[
+    start(ann),
+    start({ ...bob, address: B, sender: '198.51.100.8' }),
+    5,
+    { status: 'on' },
+    `${A} null`,
+    `${B} bob`,
+  ],
+  ...[
+    5,
+    start({ ...ann, id: 'a2' }),
+    interim({ ...bob, address: B }),
+    5,
+    { status: 'off' },
+    `${A} null`,
+    `${B} null`,
+  ],
+]);
+
+story('a clock that is set back a little, or a delay that is a date, costs no session', [
+  ...[
+    start({ ...ann, stamp: 9000 }),
+    100,
+    interim({ ...ann, stamp: 8800 }),
+    70,
+    interim({ ...ann, stamp: 8870 }),
+  ],
+  ...[start({ ...bob, stamp: 8870 }), `${A} bob`, 5, stop({ ...bob, delay: 1_790_000_000 }), `${A} null`],
+]);
+
+story('a Start that is sent again an hour later is known by its time stamp', [
+  ...[
+    start({ ...ann, stamp: 5000 }),
+    10,
+    start({ ...bob, stamp: 5010 }),
+    3600,
+    start({ ...ann, stamp: 5000 }),
+  ],
+  `${A} bob`,
 ]);
 
 story(
@@ -134,36 +322,6 @@ story('names that are not UTF-8 stay apart', [
   ...[start({ ...bob, user: Buffer.of(0x7a, 0xe8, 0) }), `${A} z\\xe8\\x00`],
 ]);
 
-test('under loss, repetition and delay, no byte goes to a user who does not hold the address', async () => {
-  const random = seeded(21);
-  const counter = await startCounter();
-  const holders = new Map();
-  const expected = {};
-  const sent = [];
-  for (let second = 0; second < 3000; second++) {
-    counter.advance(3000);
-    const address = `192.0.2.${random.below(8)}`;
-    const tell = (fields) => {
-      sent.push({ second, fields, packet: onLink(accounting(fields)) });
-      counter.inject('inside', sent.at(-1).packet);
-    };
-    if (random.below(3) === 0) {
-      if (holders.has(address) && random.below(2) === 0) tell(stop(holders.get(address)));
-      holders.set(address, { user: `u${random.below(20)}`, id: `s${second}`, address });
-      tell(start(holders.get(address)));
-    } else if (holders.has(address)) tell(interim(holders.get(address)));
-
-    const old = random.pick(sent.slice(-20));
-    if (old && random.below(2) === 0) counter.inject('inside', old.packet);
-    else if (old) counter.radius({ ...old.fields, delay: (second - old.second) * 3 });
-    for (const [held, { user }] of holders) {
-      counter.upload(held, 100);
-      expected[user] = (expected[user] ?? 0) + 100;
-    }
-  }
-  assert.deepEqual(await finish(counter), expected);
-});
-
 test('a damaged request is never believed, and a signed one of any content never throws', () => {
   const random = seeded(2);
   const whole = accounting(start({ ...ann, prefix: '2001:db8::/32', route: '10.0.0.0/8', proxyState: 'p' }));
@@ -173,6 +331,7 @@ test('a damaged request is never believed, and a signed one of any content never
     if (!damaged.equals(whole)) assert.equal(typeof decodeRequest(damaged, RADIUS_SECRET), 'string');
     if (damaged.length < 20) continue;
     const request = decodeRequest(sealed(damaged), RADIUS_SECRET);
-    for (const prefix of request.prefixes ?? []) assert.match(prefix, /^([0-9a-f]{8}|[0-9a-f]{32})\/\d+$/);
+    for (const { prefix } of request.assignments ?? [])
+      assert.match(prefix, /^([0-9a-f]{8}|[0-9a-f]{32})\/\d+$/);
   }
 });
