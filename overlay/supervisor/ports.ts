@@ -1,5 +1,6 @@
 /** Inline must mean that frames can cross: notices lost carriers, passes them on, and resets stalled ports. */
 import { backOff } from '../../apps/lib/back-off.ts';
+import { counterPrefix } from '../../apps/lib/runtime/backend.ts';
 import type { Board } from '../../boards/board.ts';
 import { PACKET_PATHS, type PortStatus } from '../formats/port-status.ts';
 import type { Counters } from '../formats/status.ts';
@@ -13,13 +14,6 @@ const NEGOTIATION_SAMPLES = 12;
 const STEADY_SAMPLES = 60;
 const FIRST_PAUSE_MS = 1000;
 const LONGEST_PAUSE_MS = 30_000;
-
-/** As `portCounters` of apps/lib/runtime/backend.ts names them. */
-const counterPrefix = (role: string): string =>
-  role
-    .toLowerCase()
-    .replace(/[^a-z0-9]/g, '_')
-    .replace(/^(?![a-z])/, 'port_');
 
 export interface PortMonitorOptions {
   init: Init;

@@ -3,12 +3,23 @@ import assert from 'node:assert/strict';
 import { readFileSync } from 'node:fs';
 import { MIB } from '../../image/build/1-board/card-sizes.ts';
 import { BadInput } from '../../image/core/errors.ts';
-import { hashFile } from '../../image/core/hash.ts';
+import { hashFile, sha256 } from '../../image/core/hash.ts';
 import { flash } from '../../image/fleet/flash/flash.ts';
+import { SECTOR } from '../../overlay/formats/block-io.ts';
+import { partitionOf } from '../../overlay/formats/partitions.ts';
+import { SEED_OFFSET } from '../../overlay/formats/seed.ts';
 import { partitionBytes, tinyImage } from './cards.ts';
 
 export const image = tinyImage();
 export const LARGER = 30 * MIB + 512;
+
+/** A card's content without its entropy seed, and that seed. */
+export function splitSeed(card) {
+  const rest = readFileSync(card);
+  const start = partitionOf(image.table, 'config').start + SEED_OFFSET;
+  const seed = Buffer.from(rest.subarray(start, start + SECTOR));
+  return { seed, rest: sha256(rest.fill(0, start, start + SECTOR)) };
+}
 
 /** All that the boot code and the appliance read is as in the image. */
 export async function assertHoldsImage(card) {
@@ -16,7 +27,9 @@ export async function assertHoldsImage(card) {
     const [found, wanted] = [card, image.path].map((path) => partitionBytes(path, image.table, role));
     assert.ok(found.subarray(from, to).equals(wanted.subarray(from, to)), `${role} differs from ${from} on`);
   };
-  for (const role of ['boot', 'efi', 'config']) compare(role, 0);
+  for (const role of ['boot', 'efi']) compare(role, 0);
+  compare('config', 0, SEED_OFFSET);
+  compare('config', SEED_OFFSET + SECTOR);
   compare('a', 0, image.system.length);
   compare('a', -image.app.length);
   compare('b', 0, MIB);

@@ -69,11 +69,16 @@ export interface PortCounters {
   sendDropped: Counter;
 }
 
-export function portCounters(counters: Counters, role: string): PortCounters {
-  const prefix = role
+/** How the names of a port's counters begin. */
+export function counterPrefix(role: string): string {
+  return role
     .toLowerCase()
     .replace(/[^a-z0-9]/g, '_')
     .replace(/^(?![a-z])/, 'port_');
+}
+
+export function portCounters(counters: Counters, role: string): PortCounters {
+  const prefix = counterPrefix(role);
   return {
     received: counters.get(`${prefix}_rx_packets`),
     receiveDropped: counters.get(`${prefix}_rx_dropped`),

@@ -4,9 +4,12 @@ import { SECTOR } from '../../../overlay/formats/block-io.ts';
 import { encodeTable, type Placed, protectiveMbr, TABLE_SIZE } from '../../../overlay/formats/gpt.ts';
 import { fitTable } from '../../../overlay/formats/gpt-repair.ts';
 import { partitionOf } from '../../../overlay/formats/partitions.ts';
+import { freshSeed, SEED_OFFSET } from '../../../overlay/formats/seed.ts';
 import { type DiskRecord, encodeRecord, RECORDS, type UnitRecord } from '../../../overlay/formats/store.ts';
 import { type Extent, extentsOf } from '../../build/4-disk/extents.ts';
 import { type DiskImage, readStored } from './source.ts';
+
+const IDENTITY = { offset: 800 * 1024, room: 16 * 1024 };
 
 export interface Plan {
   /** The first starts at byte 0. */
@@ -35,6 +38,9 @@ export async function planCard(image: DiskImage, cardSize: number, unit: UnitRec
     // On a larger card, the image's own backup table would lie in the middle of the data partition.
     { offset: table.diskSize - TABLE_SIZE, data: Buffer.alloc(TABLE_SIZE) },
     ...[primary, backup].flatMap(({ header, entries }) => [header, entries]),
+    // No two cards share a seed or a TLS key, even when the image was read from a card in service.
+    { offset: store + SEED_OFFSET, data: freshSeed() },
+    { offset: store + IDENTITY.offset, data: Buffer.alloc(2 * IDENTITY.room) },
     ...(Object.keys(unit).length > 0 ? unitCopies(store, unit) : []),
   ];
 

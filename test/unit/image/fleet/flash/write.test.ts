@@ -22,13 +22,19 @@ import {
   storedRecord,
   usedCard,
 } from '../../../../support/cards.ts';
-import { assertHoldsImage, image, LARGER } from '../../../../support/flashing.ts';
+import { assertHoldsImage, image, LARGER, splitSeed } from '../../../../support/flashing.ts';
 import { seeded } from '../../../../support/random.ts';
 
-test("a blank card of the image's size ends up as the image, byte for byte", async () => {
-  const card = cardFile(image.size);
-  await flash(image.path, card);
-  assert.equal(await hashFile(card), await hashFile(image.path));
+test("a blank card of the image's size ends up as the image, but for an entropy seed of its own", async () => {
+  const cards = [cardFile(image.size), cardFile(image.size)];
+  await flash(image.path, cards[0]);
+  await flash(cards[0], cards[1]);
+  const [first, clone] = cards.map(splitSeed);
+  for (const { seed, rest } of [first, clone]) {
+    assert.equal(rest, await hashFile(image.path));
+    assert.match(seed.toString('latin1'), /^nettap-seed 1\n/);
+  }
+  assert.notDeepEqual(first.seed, clone.seed);
 });
 
 test('field fault: on a card full of old data, the zeros that matter are written, and little else', async () => {
@@ -97,7 +103,7 @@ test('compressed images are known by their content', async () => {
     const [packed, card] = [newPath('download'), cardFile(image.size)];
     await execa(program, [...options, image.path], { stdout: { file: packed }, buffer: false });
     await flash(packed, card);
-    assert.equal(await hashFile(card), wanted, program);
+    assert.equal(splitSeed(card).rest, wanted, program);
   }
 });
 
