@@ -85,7 +85,10 @@ const checkStatus = checker<CounterStatus>(
       spooled: COUNT,
       durable: { type: 'boolean' },
     },
-    { covered: object({ since: TIME, until: TIME }) },
+    {
+      covered: object({ since: TIME, until: TIME }),
+      clock: object({ since: TIME, formerSince: { type: 'array', items: TIME }, dispute: TIME }),
+    },
   ),
   'the status',
 );

@@ -5,6 +5,7 @@ import { BadInput } from '../lib/config/errors.ts';
 import { readJsonc, refuse } from '../lib/config/jsonc.ts';
 import type { Problem } from '../lib/config/schema.ts';
 import { validateSettings } from '../lib/config/settings.ts';
+import { Calendar } from './calendar.ts';
 import schema from './config.schema.json' with { type: 'json' };
 import type { Rule } from './rules.ts';
 import { isPostgres } from './store/database.ts';
@@ -21,6 +22,9 @@ export interface Config {
   links: Record<string, string[]>;
   operators: Record<string, string>;
   rules: Rule[];
+  zone: string;
+  /** From the command line only, so that it does not outlast the occasion. */
+  trustClock?: boolean;
 }
 
 function linkProblems(links: Config['links']): Problem[] {
@@ -43,13 +47,25 @@ function ruleProblems(rules: Rule[]): Problem[] {
   );
 }
 
+function zoneProblems(zone: string): Problem[] {
+  try {
+    new Calendar(zone);
+    return [];
+  } catch (error) {
+    return [{ path: ['zone'], message: (error as Error).message }];
+  }
+}
+
 export function loadConfig(file: string): Config {
   const document = readJsonc(file);
   const { $schema: _, ...rest } = schema;
   const { settings, problems } = validateSettings(rest, document.value);
   refuse([document], problems);
   const config = settings as unknown as Config;
-  refuse([document], [...linkProblems(config.links), ...ruleProblems(config.rules)]);
+  refuse(
+    [document],
+    [...linkProblems(config.links), ...ruleProblems(config.rules), ...zoneProblems(config.zone)],
+  );
   const beside = (path: string): string => resolve(dirname(file), path);
   return {
     ...config,

@@ -38,8 +38,11 @@ export class Intake {
   private readonly config: Config;
   private readonly database: Database;
   private held = 0;
+  private notBefore: number;
 
-  constructor(config: Config, database: Database) {
+  /** `notBefore` is the latest time that our clock is known to have shown. */
+  constructor(config: Config, database: Database, notBefore: number) {
+    this.notBefore = notBefore;
     this.config = config;
     this.database = database;
   }
@@ -62,12 +65,18 @@ export class Intake {
       const body = Buffer.concat(await request.toArray());
       if ((await digestOf(body)) !== envelope.digest)
         throw new Refusal(403, 'The body is not the signed one.');
-      const reply = JSON.stringify({ ...(await this.store(route, envelope, body)), time: Date.now() });
+      const reply = JSON.stringify({ ...(await this.store(route, envelope, body)), ...this.readClock() });
       response.setHeader(SIGNATURE_HEADER, signReply(secret, signature, reply));
       response.setHeader('content-type', 'application/json').end(reply);
     } finally {
       this.held -= length;
     }
+  }
+
+  private readClock(): Pick<Reply, 'time' | 'notBefore' | 'trusted'> {
+    const time = Date.now();
+    this.notBefore = Math.max(this.notBefore, time);
+    return { time, notBefore: this.notBefore, trusted: this.config.trustClock };
   }
 
   private async store(route: string, envelope: Envelope, body: Buffer): Promise<Omit<Reply, 'time'>> {

@@ -2,7 +2,8 @@
 
 import { BadInput } from '../lib/config/errors.ts';
 import { didYouMean } from '../lib/config/suggest.ts';
-import { parseDuration } from '../lib/units.ts';
+import { Calendar } from './calendar.ts';
+import { parseStep, type Step } from './steps.ts';
 
 export const DIMENSIONS = ['user', 'service', 'class', 'direction', 'counter'] as const;
 export type Dimension = (typeof DIMENSIONS)[number];
@@ -13,7 +14,8 @@ export interface Query {
   from?: number;
   to?: number;
   /** One line for each such time from `from` on. Without it, one for the whole range. */
-  step?: number;
+  step?: Step;
+  calendar: Calendar;
   by: Dimension[];
   /** Empty for traffic of no known user. */
   user?: string;
@@ -21,31 +23,28 @@ export interface Query {
   all: boolean;
 }
 
-export type QueryText = Partial<Record<'from' | 'to' | 'step' | 'by' | 'user', string>> & { all?: boolean };
+export const PARAMETERS = ['from', 'to', 'step', 'zone', 'by', 'user'] as const;
+export type QueryText = Partial<Record<(typeof PARAMETERS)[number], string>> & { all?: boolean };
 
 const TIME = /^(\d{4}-\d\d)(-\d\d)?(?:[T ](\d\d:\d\d(?::\d\d(?:\.\d+)?)?) ?(Z|[+-]\d\d:\d\d)?)?$/i;
 
-/** ISO 8601 only, since 01/02 is ambiguous. With no offset it is UTC, wherever the mediator runs. */
-export function parseTime(name: string, text: string): number {
-  const [, month, day = '-01', clock = '00:00', zone = 'Z'] = TIME.exec(text.trim()) ?? [];
-  const time = Date.parse(`${month}${day}T${clock}${zone.toUpperCase()}`);
+/** ISO 8601 only, since 01/02 is ambiguous. With no offset it is in the calendar's zone, never the machine's. */
+export function parseTime(name: string, text: string, calendar = new Calendar('UTC')): number {
+  const [, month, day = '-01', clock, offset] = TIME.exec(text.trim()) ?? [];
+  const time = Date.parse(`${month}${day}T${clock ?? '00:00'}${offset?.toUpperCase() ?? 'Z'}`);
   // Date.parse takes 30 February for 2 March.
   if (!month || Number.isNaN(time) || !new Date(`${month}${day}`).toJSON().startsWith(month)) {
     throw new BadInput(
       `${name} is "${text}", which is no time such as 2026-11-01 or 2026-11-01T00:00+01:00.`,
     );
   }
-  return time;
-}
-
-function parseStep(text: string): number {
-  try {
-    const step = parseDuration(text);
-    if (step > 0 && Number.isSafeInteger(step)) return step;
-  } catch {
-    // The message below says what a step is.
-  }
-  throw new BadInput(`step is "${text}", which is no length of time such as 5m, 1h or 1d.`);
+  if (offset) return time;
+  if (!clock) return calendar.firstTimeOf(time);
+  const times = calendar.timesOf(time);
+  if (times.length === 1) return times[0];
+  if (times.length === 0) throw new BadInput(`${name} is "${text}", which clocks in ${calendar.zone} skip.`);
+  const offsets = times.map((one) => calendar.offsetText(one)).join(' or ');
+  throw new BadInput(`${name} is "${text}", which clocks in ${calendar.zone} show twice. Add ${offsets}.`);
 }
 
 export function oneOf<Name extends string>(what: string, text: string, names: readonly Name[]): Name {
@@ -55,12 +54,16 @@ export function oneOf<Name extends string>(what: string, text: string, names: re
   throw new BadInput(`There is no ${what} "${text}".${help}`);
 }
 
-export function parseQuery({ from, to, step, by = USUAL_DIMENSIONS, user, all = false }: QueryText): Query {
+/** `usualZone` is for a query that names none. */
+export function parseQuery(text: QueryText, usualZone = 'UTC'): Query {
+  const { from, to, step, zone, by = USUAL_DIMENSIONS, user, all = false } = text;
+  const calendar = new Calendar(zone || usualZone);
   const chosen = by.split(',').flatMap((name) => (name.trim() ? oneOf('column', name, DIMENSIONS) : []));
   const query = {
-    from: from ? parseTime('from', from) : undefined,
-    to: to ? parseTime('to', to) : undefined,
+    from: from ? parseTime('from', from, calendar) : undefined,
+    to: to ? parseTime('to', to, calendar) : undefined,
     step: step ? parseStep(step) : undefined,
+    calendar,
     by: DIMENSIONS.filter((name) => chosen.includes(name)),
     user,
     all,

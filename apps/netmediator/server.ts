@@ -8,11 +8,12 @@ import { pipeline } from 'node:stream/promises';
 import { ROUTES, sameSecret } from '../lib/billing/wire.ts';
 import { BadInput } from '../lib/config/errors.ts';
 import { type Config, parseListen } from './config.ts';
-import { checkExport, exportTable, FORMATS, TABLES } from './export/tables.ts';
+import { caveatsOf, checkExport, type Export, exportTable, FORMATS, TABLES } from './export/tables.ts';
 import { Intake } from './intake.ts';
 import { renderPage } from './page/page.ts';
-import { oneOf, parseQuery, type QueryText } from './query.ts';
+import { oneOf, PARAMETERS, parseQuery, type QueryText } from './query.ts';
 import { Refusal } from './refusal.ts';
+import { latestReading } from './store/clocks.ts';
 import type { Database } from './store/database.ts';
 import { openDatabase } from './store/open.ts';
 
@@ -40,6 +41,9 @@ const SAFETY_HEADERS = new Map([
 /** A reader that stalls must not hold a database connection for ever. */
 const IDLE_MS = 300_000;
 
+/** Clients and proxies refuse long headers. */
+const MAX_CAVEAT_BYTES = 3000;
+
 function isOperator({ operators }: Config, request: IncomingMessage): boolean {
   const [, encoded = ''] = /^Basic (.*)$/i.exec(request.headers.authorization ?? '') ?? [];
   const given = Buffer.from(encoded, 'base64').toString();
@@ -47,10 +51,21 @@ function isOperator({ operators }: Config, request: IncomingMessage): boolean {
 }
 
 function queryTextOf({ searchParams }: URL): QueryText {
-  for (const name of searchParams.keys())
-    oneOf('parameter', name, ['from', 'to', 'step', 'by', 'user', 'all']);
+  for (const name of searchParams.keys()) oneOf('parameter', name, [...PARAMETERS, 'all']);
   const all = !['0', 'false', null].includes(searchParams.get('all'));
   return { ...Object.fromEntries(searchParams), all };
+}
+
+/** A program reads the header, and a person who downloads the file sees its name. */
+function markIncomplete(response: ServerResponse, { table, format }: Export, caveats: string[]): void {
+  const text = caveats
+    .join(' ')
+    .toWellFormed()
+    .replace(/[^ -$&-~]+/g, encodeURIComponent);
+  const shown =
+    text.length > MAX_CAVEAT_BYTES ? `${text.slice(0, text.lastIndexOf(' ', MAX_CAVEAT_BYTES))} ...` : text;
+  response.setHeader('nettap-incomplete', shown);
+  response.setHeader('content-disposition', `inline; filename="${table}-incomplete.${format}"`);
 }
 
 async function serveOperator(
@@ -69,10 +84,14 @@ async function serveOperator(
       .end(readFileSync(join(import.meta.dirname, 'page/style.css')));
   } else if (file) {
     const [table, format] = [oneOf('table', file[1], TABLES), oneOf('format', file[2], FORMATS)];
-    const wanted = { table, format, query: parseQuery(queryTextOf(url)) };
+    const wanted = { table, format, query: parseQuery(queryTextOf(url), config.zone) };
     checkExport(wanted);
     response.setHeader('content-type', CONTENT_TYPES[format]);
-    await database.read((sql) => pipeline(exportTable(sql, config, wanted), response));
+    await database.read(async (sql) => {
+      const caveats = await caveatsOf(sql, config, wanted);
+      if (caveats.length > 0) markIncomplete(response, wanted, caveats);
+      await pipeline(exportTable(sql, config, wanted), response);
+    });
   } else throw new Refusal(404, 'There is no such page.');
 }
 
@@ -106,7 +125,7 @@ export async function startMediator(config: Config): Promise<Mediator> {
   const { host, port } = parseListen(config.listen);
   const server = makeServer(config).setTimeout(IDLE_MS);
   const database = await openDatabase(config.database, { create: true });
-  const intake = new Intake(config, database);
+  const intake = new Intake(config, database, await database.read(latestReading));
 
   async function route(request: IncomingMessage, response: ServerResponse): Promise<void> {
     const url = URL.parse(request.url ?? '', 'http://mediator');

@@ -73,6 +73,13 @@ export interface CounterStatus {
   sequence: number;
   /** All that was counted between these times has been delivered. Left out unless that is certain. */
   covered?: { since: number; until: number };
+  clock?: {
+    /** When this run began, and what it said before each correction. What is stored under those times moves. */
+    since: number;
+    formerSince: number[];
+    /** The mediator's time less the counter's, while the counter does not believe it. Else 0. */
+    dispute: number;
+  };
   period: number;
   sessions: number;
   /** Batches that wait in the spool. */

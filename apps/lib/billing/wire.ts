@@ -12,6 +12,10 @@ export const SIGNATURE_HEADER = 'nettap-signature';
 
 export const MAX_BATCH_BYTES = 128_000_000;
 
+/** Milliseconds by which two clocks may differ and still agree. */
+export const CLOCK_TOLERANCE = 60_000;
+export const MAX_FORMER_SINCE = 8;
+
 /** Signed apart from the body, so that the mediator reads no body from a stranger. */
 export interface Envelope {
   counter: string;
@@ -29,6 +33,10 @@ export interface Reply {
   message?: string;
   /** The mediator's clock. */
   time: number;
+  /** The latest time that its clock has ever shown. If `time` is earlier, one of the two is wrong. */
+  notBefore?: number;
+  /** An operator has vouched for its clock. */
+  trusted?: boolean;
 }
 
 /** Hashes on another thread, because a batch can take megabytes. */

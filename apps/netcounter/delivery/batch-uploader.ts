@@ -1,7 +1,7 @@
 import { readFile } from 'node:fs/promises';
 import { backOff } from '../../lib/back-off.ts';
 import type { BatchHeader, CounterStatus } from '../../lib/billing/records.ts';
-import { ROUTES } from '../../lib/billing/wire.ts';
+import { type Reply, ROUTES } from '../../lib/billing/wire.ts';
 import { messageOf } from '../../lib/files.ts';
 import type { Net } from '../../lib/index.ts';
 import type { Settings } from '../settings.ts';
@@ -12,11 +12,13 @@ import type { Spool } from './spool.ts';
 const FIRST_RETRY_MS = 1000;
 const LAST_RETRY_MS = 30_000;
 const REPORT_INTERVAL_MS = 60_000;
+const MAX_REPORTS = 3;
 
 /** What the uploader needs from the side that makes the batches. */
 export interface Sender {
   status(): CounterStatus;
-  learnTime(time: number, roundTrip: number): void;
+  /** True when the status has changed by it, so that the mediator must hear it before any batch. */
+  learnTime(reply: Reply, roundTrip: number): boolean;
   /** The milliseconds by which a batch's times are now known to be off. */
   shiftOf(header: BatchHeader): number;
 }
@@ -86,9 +88,12 @@ export class BatchUploader {
   }
 
   private async report(peer: Peer): Promise<void> {
-    const sent = performance.now();
-    const { time } = await post(peer, ROUTES.status, Buffer.from(JSON.stringify(this.sender.status())));
-    this.sender.learnTime(time, performance.now() - sent);
+    for (let reports = 0; reports < MAX_REPORTS; reports++) {
+      const sent = performance.now();
+      const reply = await post(peer, ROUTES.status, Buffer.from(JSON.stringify(this.sender.status())));
+      if (!this.sender.learnTime(reply, performance.now() - sent)) return;
+    }
+    throw new Error('its clock keeps jumping');
   }
 
   private async sendOldest(peer: Peer): Promise<void> {

@@ -1,6 +1,7 @@
 import { randomBytes } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { BATCH_FORMAT, type BatchHeader, type CounterStatus, type Gap } from '../../lib/billing/records.ts';
+import { CLOCK_TOLERANCE, MAX_FORMER_SINCE, type Reply } from '../../lib/billing/wire.ts';
 import { messageOf } from '../../lib/files.ts';
 import type { Net, Port } from '../../lib/index.ts';
 import type { Meter } from '../count/meter.ts';
@@ -13,7 +14,7 @@ import { Clock } from './clock.ts';
 import type { Folders } from './folders.ts';
 import { Gauges } from './gauges.ts';
 import { Spool } from './spool.ts';
-import { lastRun, writeState } from './state.ts';
+import { type LastRun, lastRun, writeState } from './state.ts';
 
 const TICK_MS = 250;
 /** A packet loop that stood still for this long may have been bypassed, or have missed mirrored frames. */
@@ -44,13 +45,14 @@ export class Outbox implements Sink, Sender {
   readonly periods: Periods;
   private readonly parts: Parts;
   private readonly run = randomBytes(16).toString('hex');
-  private readonly last: ReturnType<typeof lastRun>;
+  private readonly last: LastRun;
   private readonly clock: Clock;
   private readonly spool: Spool;
   private readonly uploader: BatchUploader;
   private readonly gauges: Gauges;
   private sequence = 0;
   private since = 0;
+  private formerSince: number[] = [];
   /** The end of the last period that was closed. */
   private until = 0;
   private gaps: Gap[] = [];
@@ -66,7 +68,7 @@ export class Outbox implements Sink, Sender {
     const { net, folders } = parts;
     this.parts = parts;
     this.last = lastRun(folders);
-    this.clock = new Clock(net, this.last.state?.clock, this.last.state?.until ?? 0);
+    this.clock = new Clock(net, this.last.state?.clock, this.last.state?.until ?? 0, this.last.rebooted);
     this.gauges = new Gauges(net);
     this.spool = new Spool(folders);
     this.uploader = new BatchUploader(net, parts.settings.mediator, this.spool, this);
@@ -141,6 +143,7 @@ export class Outbox implements Sink, Sender {
       run: this.run,
       sequence: this.sequence,
       covered: this.clock.checked && spooled === 0 ? { since: this.since, until: this.until } : undefined,
+      clock: { since: this.since, formerSince: this.formerSince, dispute: this.clock.dispute },
       period: this.periods.length,
       sessions: this.parts.sessions.live.size,
       spooled,
@@ -148,22 +151,39 @@ export class Outbox implements Sink, Sender {
     };
   }
 
-  learnTime(time: number, roundTrip: number): void {
-    const step = this.clock.learn(time, roundTrip);
-    if (step === 0) return;
-    this.parts.net.log(`the clock was off by ${Math.round(-step / 1000)} s; records follow the mediator's`);
+  learnTime(reply: Reply, roundTrip: number): boolean {
+    const { net } = this.parts;
+    const { set, dispute } = this.clock;
+    const step = this.clock.learn(reply, roundTrip);
+    const isNews = Math.abs(this.clock.dispute - dispute) > CLOCK_TOLERANCE / 2;
+    const seconds = Math.round((step || this.clock.dispute) / 1000);
+    net.counter('clock_disputed').value = this.clock.dispute === 0 ? 0 : 1;
+    if (step !== 0) {
+      net.log(`the clock was off by ${-seconds} s; records follow the mediator's`);
+      this.shift(step);
+    } else if (isNews && seconds !== 0)
+      net.log(`the mediator's clock seems off by ${seconds} s; records keep ours`);
+    const { until } = this;
+    const { correction } = this.clock;
+    if ((step !== 0 || this.clock.set !== set) && !this.stopping) {
+      this.enqueue(() => this.saveState(until, correction, true));
+    }
+    return step !== 0 || isNews;
+  }
+
+  /** All times of this run were wrong by the same amount. */
+  private shift(step: number): void {
+    this.formerSince = [...this.formerSince, this.since].slice(-MAX_FORMER_SINCE);
     this.since += step;
     this.until += step;
     this.gaps = this.gaps.map((gap) => ({ ...gap, start: (gap.start ?? 0) + step, end: gap.end + step }));
     this.periods.shift(step);
-    const { until, clock } = this;
-    const { correction } = clock;
-    if (!this.stopping) this.enqueue(() => this.saveState(until, correction, true));
   }
 
-  /** An earlier run's good clock stands: the error found since came about while the machine was off. */
-  shiftOf({ run, clock }: BatchHeader): number {
-    return run === this.run || !clock.set ? this.clock.correction - clock.correction : 0;
+  /** An earlier run's good clock stands, unless it is yet to come: the error came about between the runs. */
+  shiftOf({ run, clock, end }: BatchHeader): number {
+    const stands = run !== this.run && clock.set && end < this.time() + CLOCK_TOLERANCE;
+    return stands ? 0 : this.clock.correction - clock.correction;
   }
 
   private header(

@@ -16,6 +16,12 @@ export interface State {
   clock: SavedClock;
 }
 
+export interface LastRun {
+  state: State | undefined;
+  reason: Gap['reason'];
+  rebooted: boolean;
+}
+
 function readState(folder: string | undefined): State | undefined {
   try {
     const state = folder && JSON.parse(readFileSync(join(folder, NAME), 'utf8'));
@@ -31,10 +37,11 @@ export function writeState(folder: string, state: State): Promise<void> {
 }
 
 /** The copy in memory is the newer one. It is gone when the whole machine went down. */
-export function lastRun(folders: Folders): { state: State | undefined; reason: Gap['reason'] } {
+export function lastRun(folders: Folders): LastRun {
   const inMemory = readState(folders.volatile);
   const state = inMemory ?? readState(folders.durable);
-  if (!state) return { state, reason: 'start' };
-  if (state.stopped) return { state, reason: 'stop' };
-  return { state, reason: inMemory ? 'crash' : 'reset' };
+  const rebooted = !inMemory;
+  if (!state) return { state, rebooted, reason: 'start' };
+  if (state.stopped) return { state, rebooted, reason: 'stop' };
+  return { state, rebooted, reason: rebooted ? 'reset' : 'crash' };
 }

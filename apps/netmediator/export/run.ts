@@ -2,10 +2,9 @@ import { extname } from 'node:path';
 import { BadInput } from '../../lib/config/errors.ts';
 import type { Config } from '../config.ts';
 import { oneOf, parseQuery, type QueryText } from '../query.ts';
-import { caveats } from '../store/counters.ts';
 import { openDatabase } from '../store/open.ts';
 import { type Destination, toCollector, toFile, toStandardOutput } from './deliver.ts';
-import { checkExport, type Export, exportTable, FORMATS, TABLES } from './tables.ts';
+import { caveatsOf, checkExport, type Export, exportTable, FORMATS, TABLES } from './tables.ts';
 
 export interface ExportOptions extends QueryText {
   format?: string;
@@ -15,7 +14,13 @@ export interface ExportOptions extends QueryText {
 }
 
 function formatOf({ format, json, out = '', collector }: ExportOptions): Export['format'] {
-  if (format !== undefined) return oneOf('format', format, FORMATS);
+  if (format !== undefined) {
+    const named = oneOf('format', format, FORMATS);
+    const printed = out === '' && collector === undefined;
+    if (json && printed && named !== 'jsonl')
+      throw new BadInput(`--json prints jsonl, and --format asks for ${named}.`);
+    return named;
+  }
   if (collector !== undefined) return 'ipfix';
   return json ? 'jsonl' : (FORMATS.find((name) => extname(out).toLowerCase() === `.${name}`) ?? 'csv');
 }
@@ -36,7 +41,7 @@ export async function runExport(config: Config, table: string, options: ExportOp
   const wanted = {
     table: oneOf('table', table, TABLES),
     format: formatOf(options),
-    query: parseQuery(options),
+    query: parseQuery(options, config.zone),
   };
   checkExport(wanted);
   const deliver = destinationOf(options, wanted.format);
@@ -44,8 +49,7 @@ export async function runExport(config: Config, table: string, options: ExportOp
   try {
     await database.read(async (sql) => {
       await deliver(exportTable(sql, config, wanted));
-      if (wanted.table === 'usage')
-        for (const line of await caveats(sql, config, wanted.query)) console.error(line);
+      for (const line of await caveatsOf(sql, config, wanted)) console.error(`Incomplete: ${line}`);
     });
   } finally {
     await database.close();

@@ -1,6 +1,7 @@
 import { BadInput } from '../../lib/config/errors.ts';
 import type { Config } from '../config.ts';
 import type { Query } from '../query.ts';
+import { caveats } from '../store/caveats.ts';
 import { counterStates, gaps } from '../store/counters.ts';
 import type { Sql } from '../store/database.ts';
 import { records, usage } from '../store/usage.ts';
@@ -29,6 +30,11 @@ export function checkExport({ table, format, query }: Export): void {
   }
 }
 
+/** Why the export's range is incomplete. The table of counters has no range. */
+export async function caveatsOf(sql: Sql, config: Config, { table, query }: Export): Promise<string[]> {
+  return table === 'counters' ? [] : caveats(sql, config, query);
+}
+
 async function contentOf(sql: Sql, config: Config, { table, query }: Export): Promise<[string[], Rows]> {
   const verdict = query.all ? ['verdict'] : [];
   switch (table) {
@@ -51,7 +57,8 @@ export async function* exportTable(sql: Sql, config: Config, wanted: Export): As
   const { format, query } = wanted;
   if (format === 'ipfix') return yield* ipfix(query.by, usage(sql, config, query));
   let text = '';
-  for await (const line of (format === 'csv' ? csv : jsonLines)(...(await contentOf(sql, config, wanted)))) {
+  const [columns, rows] = await contentOf(sql, config, wanted);
+  for await (const line of (format === 'csv' ? csv : jsonLines)(columns, rows, query.calendar)) {
     text += line;
     if (text.length < PIECE) continue;
     yield Buffer.from(text);

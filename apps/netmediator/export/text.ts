@@ -1,12 +1,20 @@
 /** Rows as CSV and as JSON lines. */
+import type { Calendar } from '../calendar.ts';
 
 export type Rows = AsyncIterable<object> | Iterable<object>;
 
 const TIME_COLUMNS = ['start', 'end', 'lastSeen', 'completeUntil'];
 
-function valueIn(row: object, column: string): unknown {
-  const value = (row as Record<string, unknown>)[column] ?? null;
-  return value !== null && TIME_COLUMNS.includes(column) ? new Date(value as number).toJSON() : value;
+/** Returns a function that gives a row's values, with times as text. Neighbouring rows share their times. */
+function valuesOf(columns: string[], calendar: Calendar): (row: object) => unknown[] {
+  const last = columns.map(() => ({ time: Number.NaN, text: '' }));
+  return (row) =>
+    columns.map((column, at) => {
+      const value = (row as Record<string, unknown>)[column] ?? null;
+      if (typeof value !== 'number' || !TIME_COLUMNS.includes(column)) return value;
+      if (last[at].time !== value) last[at] = { time: value, text: calendar.iso(value) };
+      return last[at].text;
+    });
 }
 
 /**
@@ -20,15 +28,18 @@ export function csvField(value: unknown): string {
   return /[",;\t\r\n]/.test(text) ? `"${text.replaceAll('"', '""')}"` : text;
 }
 
-export async function* csv(columns: string[], rows: Rows): AsyncGenerator<string> {
+export async function* csv(columns: string[], rows: Rows, calendar: Calendar): AsyncGenerator<string> {
+  const values = valuesOf(columns, calendar);
   yield `${columns.join()}\r\n`;
-  for await (const row of rows) yield `${columns.map((column) => csvField(valueIn(row, column))).join()}\r\n`;
+  for await (const row of rows) yield `${values(row).map(csvField).join()}\r\n`;
 }
 
-export async function* jsonLines(columns: string[], rows: Rows): AsyncGenerator<string> {
+export async function* jsonLines(columns: string[], rows: Rows, calendar: Calendar): AsyncGenerator<string> {
+  const values = valuesOf(columns, calendar);
   const json = (value: unknown): string =>
     typeof value === 'bigint' ? String(value) : JSON.stringify(value);
   for await (const row of rows) {
-    yield `{${columns.map((column) => `"${column}":${json(valueIn(row, column))}`).join()}}\n`;
+    const fields = values(row).map((value, at) => `"${columns[at]}":${json(value)}`);
+    yield `{${fields.join()}}\n`;
   }
 }

@@ -19,15 +19,13 @@ export function html(strings: TemplateStringsArray, ...contents: Content[]): Htm
   return new Html(String.raw({ raw: strings }, ...contents.map(render)));
 }
 
+/** Each cell carries its heading, which a narrow screen shows in place of the row of headings. */
 export function table(id: string, headings: string[], rows: Content[][], whenEmpty: string): Html {
   if (rows.length === 0) return html`<p id="${id}" class="quiet">${whenEmpty}</p>`;
-  return html`<div class="wide"><table id="${id}">
+  const cells = (row: Content[]): Html[] =>
+    row.map((cell, at) => html`<td data-heading="${headings[at]}">${cell}</td>`);
+  return html`<table id="${id}">
     <thead><tr>${headings.map((heading) => html`<th scope="col">${heading}</th>`)}</tr></thead>
-    <tbody>${rows.map((row) => html`<tr>${row.map((cell) => html`<td>${cell}</td>`)}</tr>`)}</tbody>
-  </table></div>`;
-}
-
-/** UTC, to the second. */
-export function timeText(time: number | null): string {
-  return time === null ? '–' : new Date(time).toJSON().slice(0, 19).replace('T', ' ');
+    <tbody>${rows.map((row) => html`<tr>${cells(row)}</tr>`)}</tbody>
+  </table>`;
 }

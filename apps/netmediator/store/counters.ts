@@ -1,4 +1,4 @@
-/** How far the records can be relied on: the state of each counter, and the gaps. */
+/** The state of each counter, and the gaps. */
 import type { Config } from '../config.ts';
 import type { Query } from '../query.ts';
 import type { Sql } from './database.ts';
@@ -69,21 +69,4 @@ export function gaps(sql: Sql, { from, to }: Pick<Query, 'from' | 'to'>): Promis
      WHERE end_ms >= ? AND start_ms < ? ORDER BY start_ms, counter`,
     [from ?? Number.MIN_SAFE_INTEGER, to ?? Number.MAX_SAFE_INTEGER],
   );
-}
-
-/** Why a bill for this range may be short, in sentences. */
-export async function caveats(sql: Sql, config: Config, query: Query): Promise<string[]> {
-  const notes: string[] = [];
-  for (const { counter, completeUntil, missing, damaged } of await counterStates(sql, config)) {
-    if (completeUntil === null) notes.push(`${counter} has delivered nothing.`);
-    else if (completeUntil < (query.to ?? completeUntil)) {
-      notes.push(`${counter} has delivered only up to ${new Date(completeUntil).toJSON()}.`);
-    }
-    if (missing + damaged > 0)
-      notes.push(`${counter} has batches missing (${missing}) or damaged (${damaged}).`);
-  }
-  const found = await gaps(sql, query);
-  const seconds = Math.ceil(found.reduce((sum, { start, end }) => sum + end - start, 0) / 1000);
-  if (found.length > 0) notes.push(`Gaps in this range: ${found.length}, together ${seconds} s.`);
-  return notes;
 }

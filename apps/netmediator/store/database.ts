@@ -11,6 +11,7 @@ export interface Sql {
   each<Row>(text: string, values?: Value[]): AsyncIterable<Row>;
   /** Several statements, without parameters. */
   script(text: string): Promise<void>;
+  hasTable(name: string): Promise<boolean>;
 }
 
 export interface Database {

@@ -1,6 +1,7 @@
 import type { BatchHeader, CounterStatus, Gap, UsageRecord } from '../../lib/billing/records.ts';
 import type { Envelope, Reply } from '../../lib/billing/wire.ts';
 import { Damaged, readBatch } from '../batch.ts';
+import { noteClock } from './clocks.ts';
 import type { Database, Sql, Value } from './database.ts';
 
 const RECORD_COLUMNS = 10;
@@ -100,6 +101,7 @@ export async function storeBatch(
 export function storeStatus(database: Database, counter: string, status: CounterStatus): Promise<void> {
   const { run, covered, sequence, period, sessions, spooled, durable } = status;
   return database.write(async (sql) => {
+    await noteClock(sql, counter, status);
     await sql.all(EXTEND_RUN, [run, counter, covered?.since ?? null, covered?.until ?? null, sequence]);
     await sql.all(NOTE_COUNTER, [counter, Date.now(), period, sessions, spooled, Number(durable)]);
   });

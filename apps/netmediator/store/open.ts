@@ -2,6 +2,7 @@
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { Failure } from '../../lib/config/errors.ts';
+import { CREATE_DISPUTES } from './clocks.ts';
 import { type Database, isPostgres, type Sql } from './database.ts';
 
 const VERSION = 1;
@@ -17,7 +18,9 @@ function createTables({ write, dialect }: Database): Promise<number | undefined>
       const schema = readFileSync(join(import.meta.dirname, 'schema.sql'), 'utf8');
       await sql.script(schema.replaceAll('{key}', dialect.key).replaceAll('{text}', dialect.text));
     }
-    return versionIn(sql);
+    const version = await versionIn(sql);
+    if (version === VERSION) await sql.script(CREATE_DISPUTES);
+    return version;
   });
 }
 

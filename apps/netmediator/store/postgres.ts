@@ -30,6 +30,8 @@ function sqlOn(client: pg.PoolClient): Sql {
       }
     },
     script: async (text) => void (await client.query(text)),
+    hasTable: async (name) =>
+      (await client.query('SELECT to_regclass($1) AS id', [name])).rows[0].id !== null,
   };
 }
 

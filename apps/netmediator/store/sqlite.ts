@@ -34,6 +34,7 @@ function sqlOn(connection: DatabaseSync): Sql {
       for (const row of prepare(text).iterate(...widened(values))) yield narrowed<Row>(row);
     },
     script: async (text) => connection.exec(text),
+    hasTable: async (name) => prepare('SELECT 1 FROM sqlite_master WHERE name = ?').all(name).length > 0,
   };
 }
 

@@ -4,6 +4,7 @@ import type { Config } from '../config.ts';
 import { duplicateTest } from '../correlate.ts';
 import type { Query } from '../query.ts';
 import { compileRules } from '../rules.ts';
+import { type Range, Steps } from '../steps.ts';
 import type { Sql, Value, Whole } from './database.ts';
 
 export type Policy = Pick<Config, 'links' | 'rules'>;
@@ -33,20 +34,21 @@ interface Row extends Record<(typeof SUMS)[number], Whole> {
   duplicate: number;
 }
 
-/** The query's range, with an open end closed where the records end. */
-export async function rangeOf(
-  sql: Sql,
-  { from, to, step = 1 }: Query,
-): Promise<{ from: number; to: number }> {
-  const [{ first, last, end }] = await sql.all<Record<string, number | null>>(
+/** The query's range, with an open end closed where the records end. Its periods start from `first` to `last`. */
+export async function rangeOf(sql: Sql, query: Query): Promise<Range & { first: number; last: number }> {
+  const { step = 1, calendar } = query;
+  const [stored] = await sql.all<Record<string, number | null>>(
     'SELECT MIN(start_ms) AS first, MAX(start_ms) AS last, MAX(end_ms) AS "end" FROM batches WHERE records > 0',
   );
-  const start = from ?? Math.floor((first ?? 0) / step) * step;
-  const needed = Math.max((last ?? 0) + 1, end ?? 0) - start;
-  return { from: start, to: to ?? start + Math.ceil(needed / step) * step };
+  const from = query.from ?? Steps.startBefore(calendar, step, stored.first ?? 0);
+  const steps = new Steps(calendar, step, from);
+  const latest = Math.max(stored.last ?? 0, (stored.end ?? 0) - 1, from);
+  const to = query.to ?? steps.startOf(steps.indexOf(latest) + 1);
+  const first = Math.max(from, stored.first ?? from);
+  return { from, to, first, last: Math.max(first, Math.min(to, stored.last ?? from)) };
 }
 
-function selection(range: { from: number; to: number }, user: string | undefined): [string, Value[]] {
+function selection(range: Range, user: string | undefined): [string, Value[]] {
   const text = 'FROM batches b JOIN records r ON r.batch = b.id WHERE b.start_ms >= ? AND b.start_ms < ?';
   return user === undefined
     ? [text, [range.from, range.to]]
@@ -78,17 +80,18 @@ function* linesOf(groups: Map<string, Group>): Generator<Line> {
 /** Sums by time and by the query's dimensions, in order of time and then user, in bounded memory. */
 export async function* usage(sql: Sql, policy: Policy, query: Query): AsyncGenerator<Line> {
   const range = await rangeOf(sql, query);
-  const step = query.step ?? Math.max(1, range.to - range.from);
+  const steps = new Steps(query.calendar, query.step ?? Math.max(1, range.to - range.from), range.from);
   const label = labeller(policy);
   const byUser = query.by.includes('user');
   const needsUser = byUser || policy.rules.some((rule) => rule.user !== undefined);
   const [source, values] = selection(range, query.user);
   const rows = sql.each<Row & { slot: number }>(
-    `SELECT (b.start_ms - ?) / ? AS slot, ${needsUser ? 'r.user_name' : "'' AS user_name"}, r.service,
+    `SELECT ${steps.sql('b.start_ms', range.first, range.last)} AS slot,
+       ${needsUser ? 'r.user_name' : "'' AS user_name"}, r.service,
        r.direction, b.counter, ${await duplicateTest(sql, policy.links)} AS duplicate,
        ${SUMS.map((name) => `SUM(r.${name}) AS ${name}`)}
      ${source} GROUP BY 1, 2, 3, 4, 5, 6 ORDER BY 1, 2, 3, 4, 5, 6`,
-    [range.from, step, ...values],
+    values,
   );
 
   const groups = new Map<string, Group>();
@@ -99,9 +102,9 @@ export async function* usage(sql: Sql, policy: Policy, query: Query): AsyncGener
     stretch = here;
     const { verdict, ...labels } = label(row);
     if (verdict !== 'billed' && !query.all) continue;
-    const start = range.from + row.slot * step;
+    const [start, end] = [steps.startOf(row.slot), Math.min(steps.startOf(row.slot + 1), range.to)];
     const chosen = Object.fromEntries(query.by.map((name) => [name, labels[name]]));
-    const head = { start, end: Math.min(start + step, range.to), ...chosen, verdict };
+    const head = { start, end, ...chosen, verdict };
     const key = JSON.stringify(head);
     const before = groups.get(key)?.sums;
     groups.set(key, { head, sums: SUMS.map((name, index) => BigInt(row[name]) + (before?.[index] ?? 0n)) });

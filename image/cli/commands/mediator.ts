@@ -7,7 +7,7 @@ import { BadInput } from '../../core/errors.ts';
 import { note } from '../../core/progress.ts';
 import { defineCommand } from '../command.ts';
 
-const SERVER_OPTIONS = ['config', 'database', 'listen', 'json'];
+const SERVER_OPTIONS = ['config', 'database', 'listen', 'trust-clock', 'json'];
 
 export default defineCommand({
   operands: '[serve|export] [usage|records|gaps|counters]',
@@ -23,6 +23,7 @@ export default defineCommand({
       help: "An SQLite file or a postgres:// URL, over the configuration's",
     },
     listen: { type: 'string', value: 'HOST:PORT', help: "Where to serve, over the configuration's" },
+    'trust-clock': { type: 'boolean', help: "Make counters take this machine's time, whatever theirs says" },
     format: {
       type: 'string',
       value: 'csv|jsonl|ipfix',
@@ -37,8 +38,9 @@ export default defineCommand({
     step: {
       type: 'string',
       value: 'LENGTH',
-      help: 'export: a line for each 5m, 1h or 1d, not one for the range',
+      help: 'export: a line for each 5m, 1h, day or month, not one for the range',
     },
+    zone: { type: 'string', value: 'ZONE', help: 'export: the time zone, such as Europe/Berlin' },
     by: {
       type: 'string',
       value: 'COLUMNS',
@@ -67,6 +69,7 @@ export default defineCommand({
       ...loaded,
       database: options.database ?? loaded.database,
       listen: options.listen ?? loaded.listen,
+      trustClock: options['trust-clock'],
     };
     if (!serving) return runExport(config, table ?? 'usage', options);
 

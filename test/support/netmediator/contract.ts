@@ -162,6 +162,73 @@ export function mediatorContract(start) {
     ]);
   });
 
+  test('days and months follow the time zone, through both changes of the clocks', async (t) => {
+    const mediator = await start(t, { zone: 'Europe/Berlin' });
+    const hours = [
+      '03-28T22',
+      '03-28T23',
+      '03-29T21',
+      '03-29T22',
+      '03-31T22',
+      '10-24T22',
+      '10-25T22',
+      '10-25T23',
+    ];
+    for (const [index, hour] of hours.entries()) {
+      await mediator.send('pop', nth('r', index, web(2 ** index), { start: Date.parse(`2026-${hour}:30Z`) }));
+    }
+    const lines = async (query) =>
+      (await mediator.rows('usage', query)).map(({ start, end, bytes }) =>
+        `${start} ${end} ${bytes}`.replace(/2026-|T00:00:00.000/g, ''),
+      );
+    const days = [
+      ...['03-28+01:00 03-29+01:00 1', '03-29+01:00 03-30+02:00 6', '03-30+02:00 03-31+02:00 8'],
+      ...['04-01+02:00 04-02+02:00 16', '10-25+02:00 10-26+01:00 96', '10-26+01:00 10-27+01:00 128'],
+    ];
+    for (const query of ['step=day', 'step=1d&from=2000-01&to=2999-01'])
+      assert.deepEqual(await lines(query), days);
+    assert.deepEqual(await lines('step=month&from=2026-03-29&to=2026-05'), [
+      '03-29+01:00 04-01+02:00 14',
+      '04-01+02:00 05-01+02:00 16',
+    ]);
+    assert.deepEqual(await lines('from=2026-03&to=2026-04&zone=UTC'), ['03-01Z 04-01Z 31']);
+  });
+
+  test('every export of a range says why it is incomplete, and of a complete one nothing', async (t) => {
+    const mediator = await start(t);
+    const why = async (path) => (await mediator.get(`/v1/${path}`)).headers.get('nettap-incomplete');
+    assert.match(await why('usage.csv'), /No counter has delivered/);
+    await mediator.send('pöp', nth('r', 0, web(1)));
+    const doubtful = [record(null, 'web', 'up', 7000, { inDoubt: true }), record(null, 'web', 'up', 1000)];
+    await mediator.send('pöp', nth('r', 1, doubtful, { warnings: { framesMissed: 3 } }));
+    for (const file of ['usage.csv', 'usage.ipfix', 'records.jsonl', 'gaps.csv']) {
+      assert.equal(await why(`${file}?from=2026-03&to=2026-03-01T12:05`), null);
+      assert.match(await why(`${file}?to=2026-04`), /^p%C3%B6p has delivered only up to 2026-03-01T12:10/);
+    }
+    assert.match(await why('usage.csv'), /missed frames or their users: 1\. 7.0 kB went to no user/);
+    assert.match(await why('usage.csv?to=2026-03-01T12:02'), /run across an end of this range: 1/);
+    await mediator.report('pöp', {
+      run: 'r',
+      sequence: 2,
+      clock: { since: NOON, formerSince: [], dispute: -3e9 },
+    });
+    assert.match(await why('usage.csv'), /finds the mediator's clock 35 days behind/);
+  });
+
+  test('a run whose clock proves to have been wrong moves as a whole, once', async (t) => {
+    const mediator = await start(t);
+    const step = 40 * 1440 * MINUTE;
+    const gaps = [{ start: NOON + MINUTE, end: NOON + 2 * MINUTE, reason: 'stall' }];
+    await mediator.send('pop', nth('r', 0, web(1), { gaps }));
+    await mediator.send('other', nth('o', 0, web(2)));
+    const status = { run: 'r', sequence: 1, clock: { since: NOON + step, formerSince: [NOON], dispute: 0 } };
+    await mediator.report('other', { ...status, run: 'o', clock: undefined });
+    await Promise.all([mediator.report('pop', status), mediator.report('pop', status)]);
+    await mediator.report('pop', { ...status, clock: { since: NOON, formerSince: [], dispute: 0 } });
+    const starts = async (table) => (await mediator.rows(table)).map(({ start }) => Date.parse(start) - NOON);
+    assert.deepEqual([await starts('records'), await starts('gaps')], [[0, step], [step + MINUTE]]);
+  });
+
   test('a gap starts where reports end, and a lost batch shows', async (t) => {
     const mediator = await start(t);
     const gapBatch = (run, gap) => batch({ run, start: gap.end, end: gap.end, gaps: [gap] });

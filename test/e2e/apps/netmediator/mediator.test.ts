@@ -173,8 +173,6 @@ test('the page, in Chromium', async (t) => {
   await page.getByLabel('To', { exact: true }).fill('2026-03-01T13:00');
   await page.getByRole('button', { name: 'Show' }).click();
   await page.waitForURL(/from=/);
-  if (process.env.NETTAP_SCREENSHOT)
-    await page.screenshot({ path: process.env.NETTAP_SCREENSHOT, fullPage: true });
 
   assert.match(await page.locator('#totals').innerText(), /^120.0 MB billed, 1.2 kB excluded/);
   assert.deepEqual(await rows('users'), [
@@ -190,6 +188,24 @@ test('the page, in Chromium', async (t) => {
   assert.deepEqual(spare.slice(0, 2), ['spare', 'never seen']);
   assert.deepEqual(await rows('gaps'), [['pop', '2026-03-01 12:31:00', '120.0 s', 'stall']]);
   assert.equal(await page.locator('#chart .bar').count(), 36);
+
+  assert.match(await page.locator('#caveats').innerText(), /spare has delivered nothing/);
+
+  await page.setViewportSize({ width: 360, height: 740 });
+  const cramped = await page.evaluate(() => ({
+    overflow: document.documentElement.scrollWidth - innerWidth,
+    cut: [...document.querySelectorAll('td, input')].filter((box) => box.scrollWidth > box.clientWidth + 1)
+      .length,
+  }));
+  assert.deepEqual(cramped, { overflow: 0, cut: 0 });
+  await page.setViewportSize({ width: 1280, height: 720 });
+
+  await page.getByLabel('Time zone').fill('Asia/Kolkata');
+  await page.getByLabel('From').fill('2026-03-01T17:30');
+  await page.getByLabel('To', { exact: true }).fill('2026-03-01T18:30');
+  await page.getByRole('button', { name: 'Show' }).click();
+  await page.waitForURL(/Kolkata/);
+  assert.equal((await rows('gaps'))[0][1], '2026-03-01 18:01:00');
 
   await page.getByRole('link', { name: 'ann' }).click();
   await page.waitForURL(/user=ann/);
@@ -209,5 +225,6 @@ test('the page, in Chromium', async (t) => {
     page.getByRole('link', { name: 'csv' }).click(),
   ]);
   assert.match(readFileSync(await download.path(), 'utf8'), /,ann,web,standard,down,78000000,/);
+  assert.equal(download.suggestedFilename(), 'usage-incomplete.csv');
   assert.deepEqual(complaints, []);
 });

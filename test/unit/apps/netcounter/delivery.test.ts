@@ -168,6 +168,24 @@ test('records made on a wrong clock get the mediator’s time', async (t) => {
   }
 });
 
+test('a mediator’s clock that is wrong at first, then right, then wrong, moves no usage', async (t) => {
+  const box = await machine(t, { users: { [A]: 'ann' } });
+  const { now } = Date;
+  const began = now();
+  const counter = await box.start();
+  let error = 40 * DAY;
+  t.mock.method(Date, 'now', () => now() + error);
+  const mediator = await box.mediator();
+  for (const [index, days] of [40, 0, -40, 40].entries()) {
+    error = days * DAY;
+    counter.upload(A, 100);
+    await billed(mediator, { ann: 100 * (index + 1) });
+  }
+  assert.equal(counter.counters.clock_disputed, 1);
+  for (const { start } of await mediator.rows('records'))
+    assert.ok(Math.abs(Date.parse(start) - began) < DAY, start);
+});
+
 test('in a bridge the port gives the direction, so a forged source costs the user nothing', async (t) => {
   const box = await machine(t, { users: { [A]: 'ann' } });
   const mediator = await box.mediator();
@@ -271,7 +289,7 @@ test('closing a large period lets the loop turn, and packets meanwhile go to the
   const box = await machine(t, { period: '1000d', users, limits: { records: 20_000 } });
   const mediator = await box.mediator();
   const counter = await box.start();
-  await eventually(() => assert.equal(counter.counters.batches_delivered, 1));
+  await eventually(() => assert.deepEqual([counter.counters.batches_delivered, box.spooled()], [1, []]));
   for (const one of Object.keys(users)) counter.upload(one, 100);
   let turns = 0;
   for (; box.spooled().length === 0 && counter.counters.batches_delivered === 1; turns++) {
