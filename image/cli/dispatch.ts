@@ -1,3 +1,4 @@
+import { Console } from 'node:console';
 import { parseArgs } from 'node:util';
 import { didYouMean } from '../../apps/lib/config/suggest.ts';
 import { BadInput, Failure } from '../core/errors.ts';
@@ -65,10 +66,13 @@ async function runCommand([name, ...args]: string[]): Promise<void> {
   const { values, positionals } = parse(name, command, args);
   if (values.help) return console.log(usage(name, command));
   checkOperands(name, command, positionals);
+  // Users' code runs in this process too, and what it logs is no result.
+  if (values.json) globalThis.console = new Console(process.stderr);
   await command.run({
     operands: positionals,
     options: values as Record<string, string | boolean>,
-    print: (data, text) => console.log(values.json ? JSON.stringify(data, null, 2) : text),
+    print: (data, text) =>
+      void process.stdout.write(`${values.json ? JSON.stringify(data, null, 2) : text}\n`),
   });
 }
 

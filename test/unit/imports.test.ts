@@ -57,3 +57,15 @@ test('every folder imports only from those below it', () => {
   );
   assert.deepEqual(broken, []);
 });
+
+test('no imports go round in a circle, not even those of types', () => {
+  const [done, circles] = [new Set(), []];
+  const visit = (file, trail) => {
+    if (trail.includes(file)) return circles.push([...trail.slice(trail.indexOf(file)), file].join(' -> '));
+    if (done.has(file)) return;
+    done.add(file);
+    for (const path of IMPORTS.get(file) ?? []) visit(path, [...trail, file]);
+  };
+  for (const file of SOURCES) visit(file, []);
+  assert.deepEqual(circles, []);
+});

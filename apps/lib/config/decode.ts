@@ -13,8 +13,11 @@ function encodingOf(bytes: Buffer): string {
   return 'utf-8';
 }
 
+/** Blanks the parts of a text that carry no meaning, such as comments. Those may be in any code page. */
+type Blanking = (text: string) => string;
+
 /** Text as editors save it (UTF-8 or UTF-16, any line ends), with "\n" line ends and no byte-order mark. */
-export function decodeText(bytes: Buffer, name: string): string {
+export function decodeText(bytes: Buffer, name: string, meant: Blanking = (text) => text): string {
   const encoding = encodingOf(bytes);
   const decode = (fatal: boolean): string =>
     new TextDecoder(encoding, { fatal })
@@ -24,7 +27,9 @@ export function decodeText(bytes: Buffer, name: string): string {
   try {
     return decode(true);
   } catch {
-    const lines = decode(false).split('\uFFFD')[0].split('\n');
+    const [before, after] = meant(decode(false)).split('\uFFFD');
+    if (after === undefined) return decode(false);
+    const lines = before.split('\n');
     const place = `${name}:${lines.length}:${lines[lines.length - 1].length + 1}`;
     throw new BadInput(`${place}: this is not ${encoding.toUpperCase()} text.`, 'Save the file as UTF-8.');
   }
@@ -57,12 +62,8 @@ export function cannotRead(path: string, error: unknown): BadInput {
   return new BadInput(`Cannot read ${path}: ${REASONS[code] ?? message}.`);
 }
 
-/** The path of every file that `readText` has read. */
-export const textFilesRead = new Set<string>();
-
 /** Reads a text file that a person wrote. */
-export function readText(path: string, limit: number = TEXT_LIMIT): string {
-  textFilesRead.add(path);
+export function readText(path: string, limit: number = TEXT_LIMIT, meant?: Blanking): string {
   let bytes: Buffer;
   try {
     bytes = readAtMost(path, limit + 1);
@@ -70,5 +71,5 @@ export function readText(path: string, limit: number = TEXT_LIMIT): string {
     throw cannotRead(path, error);
   }
   if (bytes.length > limit) throw new BadInput(`${path} is larger than the limit of ${formatSize(limit)}.`);
-  return decodeText(bytes, path);
+  return decodeText(bytes, path, meant);
 }

@@ -118,8 +118,14 @@ export function parseJsonc(source: string, file: string): JsonDocument {
   };
 }
 
+function withoutComments(text: string): string {
+  return text.replace(/"(?:[^"\\\n]|\\.)*"?|\/\/.*|\/\*[\s\S]*?(?:\*\/|$)/g, (found) =>
+    found.startsWith('"') ? found : found.replace(/[^\n]/g, ' '),
+  );
+}
+
 export function readJsonc(file: string): JsonDocument {
-  return parseJsonc(readText(file), file);
+  return parseJsonc(readText(file, undefined, withoutComments), file);
 }
 
 /** Throws, showing each problem in the nearest file that sets its field. `layers` runs from child to base. */

@@ -30,17 +30,28 @@ function parses(parse: (text: string) => number): (text: string) => boolean {
 
 const isCidr = parses((text) => (/^\S+\/\d+$/.test(text) ? parseCidr(text).length : Number.NaN));
 
+const HOST_NAME = /^([a-z\d]([a-z\d-]{0,61}[a-z\d])?(\.|$))+$/i;
+
 const FORMATS: Record<string, { test: (text: string) => boolean; wanted: string }> = {
   size: { test: parses(parseSize), wanted: 'a size with a unit, such as "2GB" or "64MiB"' },
   duration: { test: parses(parseDuration), wanted: 'a time with a unit, such as "500ms", "30s" or "5m"' },
   rate: { test: parses(parseRate), wanted: 'a rate with a unit, such as "10Mbit/s"' },
   ipv4: { test: isIPv4, wanted: 'an IPv4 address' },
-  ipv6: { test: isIPv6, wanted: 'an IPv6 address' },
-  ip: { test: (text) => isIP(text) !== 0, wanted: 'an IP address' },
+  ipv6: { test: (text) => isIPv6(text) && !text.includes('%'), wanted: 'an IPv6 address' },
+  ip: { test: (text) => isIP(text) !== 0 && !text.includes('%'), wanted: 'an IP address' },
   cidr: { test: isCidr, wanted: 'an address with a prefix length, such as "192.0.2.10/24"' },
   mac: { test: (text) => /^[0-9a-f]{2}(:[0-9a-f]{2}){5}$/i.test(text), wanted: 'a MAC address with colons' },
+  // JSON Schema's own names, as far as a network appliance has a use for them.
+  hostname: { test: (text) => text.length <= 253 && HOST_NAME.test(text), wanted: 'a host name' },
+  uri: { test: (text) => !/\s/.test(text) && URL.canParse(text), wanted: 'a URI' },
+  email: {
+    test: (text) => HOST_NAME.test(/^[^\s@]+@(.+)$/.exec(text)?.[1] ?? ''),
+    wanted: 'an e-mail address',
+  },
   url: { test: (text) => /^https?:\/\//.test(text) && URL.canParse(text), wanted: 'an http or https URL' },
 };
+
+export const FORMAT_NAMES = Object.keys(FORMATS);
 
 const TYPES: Record<string, string> = {
   string: 'text in double quotes',

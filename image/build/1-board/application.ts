@@ -2,7 +2,7 @@
 import { existsSync, readdirSync, statSync } from 'node:fs';
 import { basename, dirname, join, parse, resolve } from 'node:path';
 import { readJsonc, refuse } from '../../../apps/lib/config/jsonc.ts';
-import { compileSchema, explain } from '../../../apps/lib/config/schema.ts';
+import { compileSchema, explain, FORMAT_NAMES } from '../../../apps/lib/config/schema.ts';
 import { didYouMean } from '../../../apps/lib/config/suggest.ts';
 import type { Board } from '../../../boards/board.ts';
 import { BadInput } from '../../core/errors.ts';
@@ -48,16 +48,12 @@ function readAppJson(file: string): AppJson {
   try {
     compileSchema(value.settings ?? {});
   } catch (error) {
-    refuse(
-      [document],
-      [
-        {
-          path: ['settings'],
-          part: 'key',
-          message: `settings is no valid JSON Schema: ${(error as Error).message}.`,
-        },
-      ],
-    );
+    const reason = (error as Error).message;
+    const format = /^unknown format ("[^"]*")/.exec(reason)?.[1];
+    const message = format
+      ? `settings names the format ${format}. The formats are ${FORMAT_NAMES.join(', ')}; "pattern" serves for others.`
+      : `settings is no valid JSON Schema: ${reason}.`;
+    refuse([document], [{ path: ['settings'], part: 'key', message }]);
   }
   return value;
 }

@@ -2,17 +2,16 @@
  * Release sets and Debian packages, unpacked into one file of contents and an index. No name from an
  * archive ever becomes a path on the host, so an archive cannot write anywhere.
  */
+
 import { createHash } from 'node:crypto';
-import { statSync } from 'node:fs';
-import { open, rm } from 'node:fs/promises';
 import { join, posix } from 'node:path';
 import { setImmediate } from 'node:timers/promises';
 import { Failure } from '../../core/errors.ts';
-import { hashSources } from '../../core/hash.ts';
 import { cached } from '../support/cache/cache.ts';
 import { ImageFile } from '../support/filesystem/pieces.ts';
-import { chunksOf } from '../support/tree/content.ts';
+import { readContent, type Stored, unhashed } from '../support/tree/content.ts';
 import type { FileNode } from '../support/tree/tree.ts';
+import { decompressed } from './decompress.ts';
 import { downloadPath } from './downloads.ts';
 import type { Input } from './input.ts';
 
@@ -20,19 +19,13 @@ type Member = { mode: number; offset: number; size: number; sha256: string } | {
 type Index = Record<string, Member>;
 
 const MAX_LINKS = 16;
+const AR = { magic: '!<arch>\n', header: 60, size: [48, 58] } as const;
 
 export interface Archive {
   input: Input;
   /** The absolute paths of its files and links. */
   paths: string[];
   member(path: string): FileNode | { type: 'link'; target: string } | undefined;
-}
-
-export interface Unpacking {
-  /** A command that writes the archive, whose path is added to it, as a plain tar stream. */
-  command: string[];
-  /** Paths that no image can use, and that are therefore not kept. */
-  skip: RegExp;
 }
 
 function absolute(name: string, input: Input): string {
@@ -42,22 +35,21 @@ function absolute(name: string, input: Input): string {
   return posix.join('/', name);
 }
 
-/** Into a file: a pipe would hand over a new buffer for each 64 KiB, and keep the garbage collector busy. */
-async function decompress(input: Input, [program, ...args]: string[], tar: string): Promise<void> {
-  const { execa } = await import('execa');
-  await using output = await open(tar, 'w');
-  const { failed, code, stderr } = await execa(program, [...args, downloadPath(input.sha256)], {
-    // With more threads, dpkg takes a third more time in all, and 40 MB for each.
-    env: { DPKG_DEB_THREADS_MAX: '1' },
-    stdio: ['ignore', output.fd as 3, 'pipe'],
-    reject: false,
-  });
-  if (code === 'ENOENT')
-    throw new Failure(`Unpacking ${input.name} needs the program ${program}.`, 'Install xz-utils and dpkg.');
-  if (failed) throw new Failure(`Cannot unpack ${input.name}: ${stderr}`);
+/** A Debian package is an ar archive, whose member data.tar holds the files: deb(5). A set is the tar itself. */
+function tarIn(input: Input): Stored {
+  const file = unhashed(downloadPath(input.sha256));
+  if (input.kind !== 'debian') return file;
+  for (let at = AR.magic.length; at + AR.header <= file.size; ) {
+    const header = readContent(file, at, AR.header).toString('latin1');
+    const size = Number.parseInt(header.slice(...AR.size), 10);
+    if (!(size >= 0)) break;
+    if (header.startsWith('data.tar')) return { ...file, offset: at + AR.header, size };
+    at += AR.header + size + (size % 2);
+  }
+  throw new Failure(`${input.name} is not a Debian package.`);
 }
 
-async function unpack(input: Input, tar: string, skip: RegExp, contents: ImageFile): Promise<Index> {
+async function unpack(input: Input, skip: RegExp, contents: ImageFile): Promise<Index> {
   const { Parser } = await import('tar/parse');
   const index: Index = {};
   let end = 0;
@@ -88,29 +80,30 @@ async function unpack(input: Input, tar: string, skip: RegExp, contents: ImageFi
       };
     });
   });
-  for (const chunk of chunksOf({ path: tar, size: statSync(tar).size, sha256: '' })) {
-    parser.write(chunk);
-    await setImmediate();
+  try {
+    for await (const chunk of decompressed(tarIn(input))) {
+      parser.write(chunk);
+      // The decoder never waits, so the steps beside this one get their turns here.
+      await setImmediate();
+    }
+  } catch (error) {
+    if (error instanceof Failure || 'syscall' in (error as Error)) throw error;
+    throw new Failure(`Cannot unpack ${input.name}: ${(error as Error).message}.`);
   }
   parser.end();
   return index;
 }
 
-/** The download must be in the cache. */
-export async function openArchive(input: Input, unpacking: Unpacking): Promise<Archive> {
-  const inputs = {
-    archive: input.sha256,
-    skip: unpacking.skip.source,
-    code: hashSources(import.meta.filename),
-  };
-  const entry = await cached({ step: 'unpack', title: `Unpack ${input.name}`, inputs }, async (directory) => {
-    const tar = join(directory, 'tar');
-    await decompress(input, unpacking.command, tar);
-    using contents = new ImageFile(join(directory, 'contents'));
-    const index = await unpack(input, tar, unpacking.skip, contents);
-    await rm(tar);
-    return index;
-  });
+/** The download must be in the cache. Paths that match `skip` are of no use to an image, and are not kept. */
+export async function openArchive(input: Input, skip: RegExp): Promise<Archive> {
+  const key = { step: 'unpack', title: `Unpack ${input.name}`, module: import.meta.filename };
+  const entry = await cached(
+    { ...key, inputs: { archive: input.sha256, skip: skip.source } },
+    async (directory) => {
+      using contents = new ImageFile(join(directory, 'contents'));
+      return await unpack(input, skip, contents);
+    },
+  );
   const { path } = entry.file('contents');
   return {
     input,

@@ -1,12 +1,15 @@
 /** Release sets and Debian packages, kept in the cache under their hashes. */
+
 import { existsSync } from 'node:fs';
 import { copyFile, mkdir, readFile, rename, rm } from 'node:fs/promises';
 import { join } from 'node:path';
+import { Failure } from '../../core/errors.ts';
 import { replaceFile, stampOf } from '../../core/files.ts';
 import { hashFile } from '../../core/hash.ts';
 import { cachePath } from '../../core/paths.ts';
-import { note } from '../../core/progress.ts';
+import { note, step } from '../../core/progress.ts';
 import { scratchDirectory } from '../support/cache/cache.ts';
+import { download } from './http.ts';
 
 export const DOWNLOADS = 'downloads';
 
@@ -47,11 +50,20 @@ export async function keepDownload(file: string, sha256: string): Promise<string
 
 /** As `keepDownload`, but leaves `file` alone. */
 export async function copyDownload(file: string, sha256: string): Promise<string> {
-  const scratch = await scratchDirectory();
-  try {
-    await copyFile(file, join(scratch, 'copy'));
-    return await keepDownload(join(scratch, 'copy'), sha256);
-  } finally {
-    await rm(scratch, { recursive: true, force: true });
-  }
+  using scratch = scratchDirectory();
+  await copyFile(file, join(scratch.path, 'copy'));
+  return await keepDownload(join(scratch.path, 'copy'), sha256);
+}
+
+/** Brings a URL into the cache, unless its content is there already. */
+export async function fetchDownload(title: string, url: string, sha256: string): Promise<void> {
+  if (await hasDownload(sha256)) return;
+  using scratch = scratchDirectory();
+  await step(`Download ${title}`, async (report) => {
+    const file = join(scratch.path, 'download');
+    await download(url, file, report);
+    const actual = await keepDownload(file, sha256);
+    if (actual !== sha256)
+      throw new Failure(`The download of ${title} has the SHA-256 ${actual}, not ${sha256}.`);
+  });
 }

@@ -91,14 +91,18 @@ function siteSource(site: string): Source {
   return {
     where,
     async manifest(): Promise<string | undefined> {
-      const bytes = await getSmall(where('MANIFEST'), MANIFEST_LIMIT);
+      const bytes = await getSmall(
+        where('MANIFEST'),
+        MANIFEST_LIMIT,
+        'nettap fetch --from takes a mirror or a folder.',
+      );
       return bytes && decodeText(bytes, where('MANIFEST'));
     },
     async bring({ name, sha256 }, report): Promise<string> {
       await mkdir(cachePath(DOWNLOADS), { recursive: true });
       const part = `${downloadPath(sha256)}.part`;
       const once = async (): Promise<string> => {
-        await download(where(name), part, report);
+        await download(where(name), part, report, 'Run the command again: it resumes where it stopped.');
         return keepDownload(part, sha256);
       };
       // What an earlier run left may be damaged, so a resumed download gets a second try from the start.

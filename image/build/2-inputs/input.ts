@@ -7,6 +7,10 @@ export interface Input {
   version: string;
   /** Of the .deb or the set; for an npm package, of its files that were used. */
   sha256: string;
+  /** For a Debian package, its release, where that is not the one that the lock file has for other boards. */
+  release?: number;
+  /** For an application's npm package, the boards that use this version. */
+  boards?: string[];
   /** For a Debian package, the other inputs that it needs. */
   depends?: string[];
 }

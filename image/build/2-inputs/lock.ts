@@ -33,6 +33,8 @@ const SCHEMA = {
             pattern: '^[0-9a-f]{64}$',
             patternHelp: 'a SHA-256 in lower-case hexadecimal',
           },
+          release: { type: 'integer' },
+          boards: { type: 'array', items: { type: 'string' } },
           depends: { type: 'array', items: NAME },
         },
       },
@@ -41,6 +43,12 @@ const SCHEMA = {
 };
 
 export const inputId = ({ kind, name }: Input): string => `${kind}:${name}`;
+
+/** What tells one entry from another. A project may hold several versions of an npm package. */
+export function inputKey(input: Input): string {
+  const which = input.kind === 'npm' ? `${input.version} ${input.sha256}` : (input.release ?? '');
+  return `${inputId(input)} ${which}`;
+}
 
 /** Undefined when there is no such file. */
 export function readLock(path: string): Input[] | undefined {
@@ -62,15 +70,15 @@ export function readLock(path: string): Input[] | undefined {
 
 /** One entry for each input, the last given, in an order that no locale changes. */
 export function sortedInputs<T extends Input>(inputs: T[]): T[] {
-  const byId = new Map(inputs.map((input) => [inputId(input), input]));
+  const byId = new Map(inputs.map((input) => [inputKey(input), input]));
   return [...byId.keys()].sort().map((id) => byId.get(id) as T);
 }
 
 /** One input a line, so that a diff shows what moved. */
 export function writeLock(path: string, inputs: Input[]): void {
   const lines = sortedInputs(inputs).map(
-    ({ kind, name, version, sha256, depends }) =>
-      `    ${JSON.stringify({ kind, name, version, sha256, depends })}`,
+    ({ kind, name, version, sha256, release, boards, depends }) =>
+      `    ${JSON.stringify({ kind, name, version, sha256, release, boards, depends })}`,
   );
   replaceFile(path, `{\n  "format": ${FORMAT},\n  "inputs": [\n${lines.join(',\n')}\n  ]\n}\n`);
 }

@@ -6,12 +6,11 @@ import { join } from 'node:path';
 import { BadInput, Failure } from '../../core/errors.ts';
 import { ownPackage, ownPath } from '../../core/paths.ts';
 import { step } from '../../core/progress.ts';
-import { downloadPackage } from './apt.ts';
 import { copyDownload, downloadPath, hasDownload } from './downloads.ts';
 import type { Input } from './input.ts';
 import { inputId, LOCK_FILE, readLock, writeLock } from './lock.ts';
 import { isTool } from './npm.ts';
-import { NO_SETS_HINT } from './resolver.ts';
+import { NO_SETS_HINT, Resolver } from './resolver.ts';
 
 /** The copy of nettap and its npm packages. */
 const BUILDER = 'nettap';
@@ -63,19 +62,21 @@ async function saveBuilder(folder: string): Promise<void> {
 /** The locked packages that the project's applications may bundle. nettap's own tools are saved with it. */
 function saveProjectPackages(inputs: Input[], folder: string): Promise<void> {
   const names = inputs.filter(({ kind, name }) => kind === 'npm' && !isTool(name)).map(({ name }) => name);
-  return copyDependencies(process.cwd(), folder, new Map(), names);
+  // An alias is installed under another name than the package's own.
+  const declared = existsSync('package.json') ? dependenciesOf('.').filter((name) => name !== BUILDER) : [];
+  return copyDependencies(process.cwd(), folder, new Map(), [...new Set([...names, ...declared])]);
 }
 
 export async function saveInputs(inputs: Input[], folder: string): Promise<void> {
   await mkdir(folder, { recursive: true });
+  const resolver = new Resolver(inputs, true);
   for (const input of downloads(inputs)) {
-    const problem = input.kind === 'debian' ? await downloadPackage(input) : undefined;
-    if (!(await hasDownload(input.sha256))) {
+    if (input.kind === 'debian') await resolver.debianPackages([input.name], input.release);
+    if (!(await hasDownload(input.sha256)))
       throw new Failure(
-        `Cannot save ${inputId(input)} ${input.version}: ${problem ?? 'it is not in the cache'}.`,
-        problem ? undefined : NO_SETS_HINT,
+        `Cannot save ${inputId(input)} ${input.version}: it is not in the cache.`,
+        NO_SETS_HINT,
       );
-    }
     await copyFile(downloadPath(input.sha256), join(folder, fileName(input)));
   }
   await step('Save nettap and its npm packages', () => saveBuilder(join(folder, BUILDER)));

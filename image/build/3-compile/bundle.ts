@@ -1,132 +1,150 @@
 /** One-file bundles of applications and of the appliance's own programs. */
-import { readFileSync } from 'node:fs';
-import { isBuiltin } from 'node:module';
-import { dirname, resolve } from 'node:path';
+import { dirname, relative, resolve } from 'node:path';
 import { pathToFileURL } from 'node:url';
-import { type BuildFailure, type BuildOptions, build, type Message, type Plugin } from 'esbuild';
-import { decodeText } from '../../../apps/lib/config/decode.ts';
+import { type BuildFailure, type BuildOptions, build, type Message } from 'esbuild';
 import { BadInput } from '../../core/errors.ts';
-import { ownPackage, ownPath, packagePath } from '../../core/paths.ts';
-import { unlessUnchanged } from '../support/cache/receipt.ts';
+import { ownPath } from '../../core/paths.ts';
+import { packageOf } from '../2-inputs/npm.ts';
+import { applianceImports, decodedSources, OWN } from './bundle-plugins.ts';
 
 export interface Bundle {
   code: string;
+  /** Its sources are named as in `code`: from the application's folder, "node_modules/" or "nettap/". */
+  sourceMap: string;
   /** The absolute paths of the files that went in. */
   sources: string[];
+  /** The files that the project's own code imports by a package's name, with that name. */
+  imported: Record<string, string>;
+  /** Where packages load modules by names that only running them would tell. */
+  doubts: string[];
 }
 
-/** `nettap/...` is the nettap that builds, whether or not the project has its own copy installed. */
-function ownModule(specifier: string): string | undefined {
-  const source = ownPackage().exports[specifier.replace(/^nettap/, '.')]?.['nettap-source'];
-  return source?.startsWith('./apps/') ? ownPath(source) : undefined;
+export interface BundleOptions {
+  nodePaths?: string[];
+  /** The bundle is for this host, so its stack traces name the source files in full. */
+  forHost?: boolean;
+  /** It exports the application, and does not start it. */
+  asModule?: boolean;
 }
 
-/** Why an import cannot work on the appliance, if it cannot. */
-function objection(path: string): string | undefined {
-  if (path.endsWith('.node')) return 'it is a native addon, and an application must be one JavaScript file';
-  if (path.startsWith('node:') && !isBuiltin(path)) return "the appliance's Node has no such module";
-  if (/^(https?|npm|jsr|bun):/.test(path)) return 'only files and installed packages can be bundled';
-  if (path.startsWith('nettap/lib/')) return 'nettap has no such library module';
-  if (/^nettap(\/|$)/.test(path)) return 'it is for the build host; applications import "nettap/app"';
-  return undefined;
-}
-
-const applianceImports: Plugin = {
-  name: 'appliance-imports',
-  setup(bundler): void {
-    bundler.onResolve({ filter: /^nettap(\/|$)|^\w+:|\.node$/ }, ({ path }) => {
-      const own = ownModule(path);
-      if (own) return { path: own };
-      const reason = objection(path);
-      return reason ? { errors: [{ text: `"${path}" cannot work on the appliance: ${reason}` }] } : undefined;
-    });
+const UNBUNDLED = [
+  'unsupported-dynamic-import',
+  'unsupported-require-call',
+  'require-resolve-not-external',
+  'import-is-undefined',
+];
+const OPTIONS = {
+  bundle: true,
+  platform: 'node',
+  target: 'node24',
+  format: 'cjs',
+  write: false,
+  metafile: true,
+  outfile: 'bundle.js',
+  sourcesContent: false,
+  logLevel: 'silent',
+  logOverride: Object.fromEntries(UNBUNDLED.map((id) => [id, 'warning' as const])),
+  define: {
+    'import.meta.url': 'importMetaUrl',
+    'import.meta.filename': '__filename',
+    'import.meta.dirname': '__dirname',
   },
-};
+} satisfies BuildOptions;
 
-/** esbuild reads UTF-8 only, and Windows tools also save UTF-16. */
-function decodedSources(folder: string): Plugin {
-  const within = new RegExp(
-    `^${folder.replace(/[^\w/]/g, (mark) => (mark < '\x7f' ? `\\${mark}` : mark))}/.*\\.ts$`,
-  );
-  return {
-    name: 'decoded-sources',
-    setup(bundler): void {
-      bundler.onLoad({ filter: within }, ({ path }) => {
-        const bytes = readFileSync(path);
-        return bytes.subarray(0, 4).includes(0)
-          ? { contents: decodeText(bytes, path), loader: 'ts' }
-          : undefined;
-      });
-    },
-  };
+type Varying = 'entryPoints' | 'plugins' | 'nodePaths' | 'sourcemap' | 'tsconfigRaw';
+
+const isOwn = (input: string): boolean => input.startsWith(`${OWN}:`);
+const pathOf = (input: string): string =>
+  isOwn(input) ? ownPath(input.slice(OWN.length + 1)) : resolve(input);
+const inPackage = (input: string): boolean => packageOf(pathOf(input)) !== undefined;
+
+/** A name for a source that is the same in every checkout, and with every package manager. */
+function portableName(input: string, folder: string): string {
+  if (isOwn(input)) return input.replace(':', '/');
+  const path = pathOf(input);
+  return inPackage(input) ? path.slice(path.lastIndexOf('/node_modules/') + 1) : relative(folder, path);
 }
 
 function describe({ text, location }: Message): string {
   const defaultless = /^No matching export in "(.*)" for import "default"/.exec(text)?.[1];
-  if (defaultless)
+  if (defaultless && location?.file.endsWith('entry.js'))
     return `${defaultless} has no default export. An application is \`export default defineApp(...)\`.`;
   if (!location) return text;
   return `${location.file}:${location.line}:${location.column + 1}: ${text}\n    ${location.lineText.slice(0, 200)}`;
 }
 
-async function bundle(options: BuildOptions, plugins: Plugin[] = []): Promise<Bundle> {
-  try {
-    const { outputFiles, metafile } = await build({
-      ...options,
-      absWorkingDir: process.cwd(),
-      bundle: true,
-      platform: 'node',
-      target: 'node24',
-      format: 'cjs',
-      write: false,
-      metafile: true,
-      // Unminified output names each source by its path, which would differ from checkout to checkout.
-      minifyWhitespace: !options.sourcemap,
-      minifyIdentifiers: false,
-      tsconfigRaw: {},
-      logLevel: 'silent',
-      logOverride: {
-        'unsupported-dynamic-import': 'error',
-        'unsupported-require-call': 'error',
-        'require-resolve-not-external': 'error',
-        'import-is-undefined': 'error',
-      },
-      plugins: [applianceImports, ...plugins],
-    });
-    const inputs = Object.keys(metafile.inputs);
-    return { code: withoutPaths(outputFiles[0].text, inputs), sources: inputs.map((path) => resolve(path)) };
-  } catch (error) {
-    const { errors } = error as BuildFailure;
-    if (!errors) throw error;
-    throw new BadInput(`The application cannot be bundled.\n${errors.slice(0, 10).map(describe).join('\n')}`);
-  }
+function refuse(errors: Message[]): never {
+  throw new BadInput(`The application cannot be bundled.\n${errors.slice(0, 10).map(describe).join('\n')}`);
 }
 
-/** esbuild labels the wrapper of each CommonJS or lazy module with its path, for profilers. */
-function withoutPaths(code: string, inputs: string[]): string {
-  const paths = new Set(inputs);
-  return code.replace(/\(\{(\s*(?:async\s*)?)("(?:[^"\\]|\\[\s\S])*")\(/g, (whole, prefix, label) =>
-    paths.has(JSON.parse(label.replaceAll('\\\n', ''))) ? `({${prefix}module(` : whole,
-  );
+/** esbuild names each module by its path, in a comment and in its wrapper. No line moves, so the map holds. */
+function renamed(code: string, names: Map<string, string>): string {
+  const label = /^(\/\/ )(.+)$|^( {2}(?:async )?)("(?:[^"\\\n]|\\.)*")(?=\()/gm;
+  return code.replace(label, (whole, comment, path, indent, quoted) => {
+    const name = names.get(comment ? path : JSON.parse(quoted.replaceAll('\\x', '\\u00')));
+    return name === undefined ? whole : comment ? comment + name : indent + JSON.stringify(name);
+  });
+}
+
+async function bundle(
+  options: Pick<BuildOptions, Varying>,
+  folder: string,
+  forHost: boolean = false,
+): Promise<Bundle> {
+  const inject = [ownPath('image/build/3-compile/import-meta.js')];
+  const { outputFiles, metafile, warnings } = await build({
+    ...OPTIONS,
+    ...options,
+    inject,
+    absWorkingDir: process.cwd(),
+  }).catch((error: BuildFailure) => (error.errors ? refuse(error.errors) : Promise.reject(error)));
+  const unbundled = warnings.filter(({ id }) => UNBUNDLED.includes(id) || id === 'empty-import-meta');
+  const ownMistakes = unbundled.filter(({ location }) => !inPackage(location?.file ?? ''));
+  if (ownMistakes.length > 0) refuse(ownMistakes);
+
+  const inputs = Object.keys(metafile.inputs);
+  const nameOf = (input: string): string =>
+    forHost ? pathToFileURL(pathOf(input)).href : portableName(input, folder);
+  const output = (ending: string): string | undefined =>
+    outputFiles.find(({ path }) => path.endsWith(ending))?.text;
+  const { sources = [], mappings = '' } = JSON.parse(output('.map') ?? '{}');
+  const sourceMap = JSON.stringify({
+    version: 3,
+    sources: sources.map(decodeURIComponent).map(nameOf),
+    names: [],
+    mappings,
+  });
+  const code = renamed(output('.js') as string, new Map(inputs.map((input) => [input, nameOf(input)])));
+  const inlineMap = `//# sourceMappingURL=data:application/json;base64,${Buffer.from(sourceMap).toString('base64')}\n`;
+  const imported = inputs
+    .filter((input) => !isOwn(input) && !inPackage(input))
+    .flatMap((input) => metafile.inputs[input].imports)
+    .filter(
+      ({ kind, external, original = '.', path }) =>
+        kind === 'import-statement' && !external && !isOwn(path) && !/^[./]/.test(original),
+    );
+  return {
+    code: forHost ? code + inlineMap : code,
+    sourceMap,
+    sources: inputs.map(pathOf),
+    imported: Object.fromEntries(imported.map(({ path, original }) => [pathOf(path), original as string])),
+    doubts: unbundled
+      .filter(({ id }) => id !== 'import-is-undefined')
+      .map(({ location }) => `${nameOf(location?.file ?? '')}:${location?.line}`),
+  };
 }
 
 /** A program for the appliance, such as the supervisor, as CommonJS. */
 export function bundleProgram(entry: string): Promise<Bundle> {
-  return unlessUnchanged(['program', entry], async () => {
-    const result = await bundle({ entryPoints: [entry] });
-    const bundler = [import.meta.filename, packagePath('@esbuild/linux-x64', 'bin/esbuild')];
-    return { result, complete: true, read: [...result.sources, ...bundler], written: [] };
-  });
+  return bundle({ entryPoints: [entry], tsconfigRaw: {}, plugins: [applianceImports()] }, ownPath());
 }
 
 /** An application with the code that starts it, as CommonJS. */
-export function bundleApplication(entry: string, options: BuildOptions = {}): Promise<Bundle> {
-  const alias = { 'the-application': entry };
-  const entryPoints = [ownPath('image/build/3-compile/entry.js')];
-  return bundle({ entryPoints, alias, ...options }, [decodedSources(dirname(entry))]);
-}
-
-/** For a bundle that runs on this host: its stack traces name the source files. */
-export function withSourceMap(): BuildOptions {
-  return { sourcemap: 'inline', sourcesContent: false, sourceRoot: pathToFileURL(`${process.cwd()}/`).href };
+export function bundleApplication(
+  entry: string,
+  { nodePaths, forHost, asModule }: BundleOptions = {},
+): Promise<Bundle> {
+  const entryPoints = [asModule ? entry : ownPath('image/build/3-compile/entry.js')];
+  const plugins = [applianceImports(entry), decodedSources];
+  return bundle({ entryPoints, nodePaths, plugins, sourcemap: 'external' }, dirname(entry), forHost);
 }

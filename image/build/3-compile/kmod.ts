@@ -2,10 +2,9 @@
 import { readdirSync } from 'node:fs';
 import { rm } from 'node:fs/promises';
 import { join } from 'node:path';
-import { hashSources } from '../../core/hash.ts';
 import { ownPath } from '../../core/paths.ts';
 import { type Blob, cached } from '../support/cache/cache.ts';
-import { zig, zigLibrary, zigVersion } from './zig.ts';
+import { zig, zigLibrary } from './zig.ts';
 
 export const KMOD_NAME = 'nettap.ko';
 
@@ -28,8 +27,8 @@ function compile(source: string, object: string): Promise<void> {
 }
 
 export async function buildKmod(): Promise<Blob> {
-  const inputs = { sources: hashSources(ownPath('kmod')), flags: FLAGS, toolchain: zigVersion() };
-  const entry = await cached({ step: 'kmod', title: `Compile ${KMOD_NAME}`, inputs }, async (directory) => {
+  const key = { step: 'kmod', title: `Compile ${KMOD_NAME}`, module: import.meta.filename, inputs: {} };
+  const entry = await cached(key, async (directory) => {
     const sources = readdirSync(ownPath('kmod'))
       .filter((name) => name.endsWith('.c'))
       .sort();

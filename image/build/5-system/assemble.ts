@@ -1,4 +1,5 @@
 /** Completes a root from the base system, and writes the system part and the boot code into a folder. */
+
 import { mkdir, rm, stat, truncate, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import type { Board } from '../../../boards/board.ts';
@@ -6,10 +7,12 @@ import { alignUp } from '../../../overlay/formats/block-io.ts';
 import { type ListedFile, SLOT_BLOCK } from '../../../overlay/formats/slot.ts';
 import { BadInput } from '../../core/errors.ts';
 import { System } from '../2-inputs/archive.ts';
-import { openDebian } from '../2-inputs/debian.ts';
+import { openDebian } from '../2-inputs/debian/unpack.ts';
 import type { Input, UsedInput } from '../2-inputs/input.ts';
+import type { Packing } from '../support/filesystem/compress.ts';
 import type { Tree } from '../support/tree/tree.ts';
-import { baseFor, type Hardware, type SystemPlan } from './base.ts';
+import type { Hardware, SystemPlan } from './base.ts';
+import { BASES } from './bases.ts';
 import { addLibraries, DEBIAN_LIBRARY_FOLDERS } from './libraries.ts';
 import { addSystemNotices } from './notices.ts';
 
@@ -18,6 +21,7 @@ export interface Ingredients {
   hardware: Hardware;
   /** The root, before anything from the base system goes in. */
   root: Tree;
+  packing: Packing;
   own: Tree;
   programs: string[];
   baseInputs: Input[];
@@ -40,8 +44,8 @@ export async function assemble(
   parts: Ingredients,
   directory: string,
 ): Promise<{ files: ListedFile[]; inputs: UsedInput[] }> {
-  const { hardware, root, own, time } = parts;
-  const base = await baseFor(os);
+  const { hardware, root, own, time, packing } = parts;
+  const base = BASES[os];
   const [platform, runtime] = await Promise.all([
     base.open(parts.baseInputs),
     openDebian(parts.runtimeInputs),
@@ -54,7 +58,7 @@ export async function assemble(
   addPrograms(root, parts.programs, platform.system);
   addLibraries(root, { [os]: platform, linux: { system: debian, libraryFolders: DEBIAN_LIBRARY_FOLDERS } });
 
-  const plan: SystemPlan = { hardware, platform, own, root, time };
+  const plan: SystemPlan = { hardware, platform, own, root, time, packing };
   const boot = await base.bootFiles(plan);
   const origins = [...root.list(), ...boot.list()].map(({ origin }) => origin);
   const inputs = addSystemNotices(root, everything, new Set([...origins, ...base.bootCodeOrigins]));

@@ -6,7 +6,7 @@ import type { Input } from '../2-inputs/input.ts';
 import type { Resolver } from '../2-inputs/resolver.ts';
 import type { BootCode } from '../4-disk/assemble.ts';
 import type { PartitionScheme } from '../4-disk/layout.ts';
-import type { Effort } from '../support/filesystem/compress.ts';
+import type { Packing } from '../support/filesystem/compress.ts';
 import type { Tree } from '../support/tree/tree.ts';
 
 /** The fields of a board that go into the system part. They are part of its cache key. */
@@ -24,6 +24,7 @@ export interface SystemPlan {
   /** What `ownFiles` gave. */
   own: Tree;
   root: Tree;
+  packing: Packing;
   /** In seconds since 1970. */
   time: number;
 }
@@ -32,10 +33,10 @@ export interface Base {
   scheme: PartitionScheme;
   /** The empty folders that its root needs. */
   mountPoints: string[];
-  /** How its root is compressed. */
-  effort: Effort;
-  /** Chooses and obtains its inputs, for an image that holds these programs. */
-  inputs(resolver: Resolver, programs: string[]): Promise<Input[]>;
+  /** How its root is compressed for a slot of the smallest card, with this Debian release. */
+  smallSlotPacking(debian: number): Packing;
+  /** Chooses and obtains its inputs, for a board. */
+  inputs(resolver: Resolver, board: Board): Promise<Input[]>;
   /** nettap's own boot-time files. */
   ownFiles(): Promise<Tree>;
   open(inputs: Input[]): Promise<Platform>;
@@ -50,7 +51,3 @@ export interface Base {
 
 /** The I/O ports of a PC's serial lines. */
 export const SERIAL_PORTS = { com1: 0x3f8, com2: 0x2f8, com3: 0x3e8, com4: 0x2e8 };
-
-export async function baseFor(os: Board['os']): Promise<Base> {
-  return (await import(`./${os}/${os}.ts`)).default;
-}

@@ -12,15 +12,15 @@ export interface ModuleCatalogue {
   /** The names that a board may list. */
   names: string[];
   /** Undefined when there is no such module. */
-  find(name: string): KernelModule | 'built in' | undefined;
+  find(name: string): Promise<KernelModule | 'built in' | undefined>;
 }
 
 /** The named modules and all that they need, each after its dependencies. */
-export function loadOrder(names: string[], catalogue: ModuleCatalogue): KernelModule[] {
+export async function loadOrder(names: string[], catalogue: ModuleCatalogue): Promise<KernelModule[]> {
   const seen = new Set<string>();
   const order: KernelModule[] = [];
-  const visit = (name: string, neededBy?: string): void => {
-    const module = catalogue.find(name);
+  const visit = async (name: string, neededBy?: string): Promise<void> => {
+    const module = await catalogue.find(name);
     if (!module) {
       const why = neededBy ? `, which ${neededBy} needs.` : `.${didYouMean(name, catalogue.names)}`;
       throw new BadInput(
@@ -30,9 +30,9 @@ export function loadOrder(names: string[], catalogue: ModuleCatalogue): KernelMo
     }
     if (module === 'built in' || seen.has(module.name)) return;
     seen.add(module.name);
-    for (const needed of module.needs) visit(needed, module.name);
+    for (const needed of module.needs) await visit(needed, module.name);
     order.push(module);
   };
-  for (const name of names) visit(name);
+  for (const name of names) await visit(name);
   return order;
 }

@@ -1,7 +1,6 @@
 import { statSync } from 'node:fs';
 import { join } from 'node:path';
-import { hashSources } from '../../core/hash.ts';
-import { ownPath, packagePath } from '../../core/paths.ts';
+import { packagePath } from '../../core/paths.ts';
 import type { Input } from '../2-inputs/input.ts';
 import { type Blob, cached } from '../support/cache/cache.ts';
 import { stripped } from '../support/elf/elf.ts';
@@ -14,11 +13,13 @@ export const RUNTIME_PACKAGES = ['libc6', 'libstdc++6', 'base-files'];
 /** The official Node program without its symbol tables. It is `fresh` when the cache did not have it. */
 export async function strippedNode(node: Input): Promise<{ node: Blob; fresh: boolean }> {
   let fresh = false;
-  const inputs = {
-    node: node.sha256,
-    code: hashSources(import.meta.filename, ownPath('image/build/support/elf/elf.ts')),
+  const key = {
+    step: 'strip',
+    title: 'Strip Node',
+    module: import.meta.filename,
+    inputs: { node: node.sha256 },
   };
-  const entry = await cached({ step: 'strip', title: 'Strip Node', inputs }, async (directory) => {
+  const entry = await cached(key, async (directory) => {
     fresh = true;
     const path = packagePath(node.name, 'bin', 'node');
     const whole = { path, size: statSync(path).size, sha256: node.sha256 };

@@ -1,9 +1,8 @@
 /** The licence texts that an image must carry for what it holds. */
-import { readFileSync } from 'node:fs';
 import { PATHS } from '../../../overlay/formats/paths.ts';
-import { ownPath } from '../../core/paths.ts';
+import { ownText } from '../../core/paths.ts';
 import type { System } from '../2-inputs/archive.ts';
-import { commonLicences, copyrightOf, licencesOf } from '../2-inputs/debian.ts';
+import { commonLicences, copyrightOf, licencesOf } from '../2-inputs/debian/unpack.ts';
 import type { Input, UsedInput } from '../2-inputs/input.ts';
 import type { NpmInput } from '../2-inputs/npm.ts';
 import { readContent } from '../support/tree/content.ts';
@@ -12,7 +11,7 @@ import type { Tree } from '../support/tree/tree.ts';
 const noticePath = (name: string): string => `${PATHS.notices}/${name.replaceAll('/', '-')}`;
 
 export function addNpmNotices(root: Tree, packages: NpmInput[]): void {
-  root.file(noticePath('nettap'), readFileSync(ownPath('LICENSE')));
+  root.file(noticePath('nettap'), ownText('LICENSE'));
   for (const { name, notice, shipped } of packages) if (shipped) root.file(noticePath(name), notice);
 }
 

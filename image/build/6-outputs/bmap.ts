@@ -1,25 +1,22 @@
 /** disk.img.bmap, in bmaptool's format 2.0. It maps the blocks that matter, zeros among them, not the file's holes. */
-import { writeFile } from 'node:fs/promises';
-import { openBlockIo } from '../../../overlay/formats/block-io.ts';
-import { readTable } from '../../../overlay/formats/gpt.ts';
-import { Failure } from '../../core/errors.ts';
+
+import type { BlockIo } from '../../../overlay/formats/block-io.ts';
+import type { Table } from '../../../overlay/formats/gpt.ts';
 import { sha256 } from '../../core/hash.ts';
-import { hashExtents } from '../4-disk/assemble.ts';
 import { extentsOf } from '../4-disk/extents.ts';
+import { hashImage, type Image, readImage } from '../support/filesystem/pieces.ts';
 
 const BLOCK = 4096;
 /** The file's own checksum is taken with this in its place. */
 const NO_CHECKSUM = '0'.repeat(64);
 
-export async function writeBmap(image: string, path: string = `${image}.bmap`): Promise<void> {
-  await using disk = await openBlockIo(image);
-  const { size } = await disk.handle.stat();
-  const table = await readTable(disk, size);
-  if (!table) throw new Failure(`${image} has no partition table.`);
-  const extents = await extentsOf(disk, table);
+export async function blockMap(image: Image, table: Table): Promise<string> {
+  const { size } = image;
+  const read = async (offset: number, length: number): Promise<Buffer> => readImage(image, offset, length);
+  const extents = await extentsOf({ read } as BlockIo, table);
   const ranges = extents.map((extent) => {
     const blocks = `${extent.start / BLOCK}-${(extent.start + extent.size) / BLOCK - 1}`;
-    return `    <Range chksum="${hashExtents(image, [extent]).sha256}">${blocks}</Range>`;
+    return `    <Range chksum="${hashImage(image, extent.start, extent.start + extent.size)}">${blocks}</Range>`;
   });
   const text = [
     '<?xml version="1.0" ?>',
@@ -36,5 +33,5 @@ export async function writeBmap(image: string, path: string = `${image}.bmap`): 
     '</bmap>',
     '',
   ].join('\n');
-  await writeFile(path, text.replace(NO_CHECKSUM, sha256(text)));
+  return text.replace(NO_CHECKSUM, sha256(text));
 }

@@ -39,12 +39,15 @@ const partOf = (content: Content): Part => ({ size: sizeOf(content), sha256: has
 
 async function systemIndex(system: Blob): Promise<Buffer> {
   const inputs = { system: system.sha256, format: BUNDLE_FORMAT };
-  const entry = await cached({ step: 'block-index', title: 'Index the system part', inputs }, (directory) => {
-    const digests: Buffer[] = [];
-    for (let at = 0; at < system.size; at += READ_SIZE)
-      digests.push(indexOf(readContent(system, at, READ_SIZE)));
-    return writeFile(join(directory, 'index'), Buffer.concat(digests));
-  });
+  const entry = await cached(
+    { step: 'block-index', title: 'Index the system part', module: import.meta.filename, inputs },
+    (directory) => {
+      const digests: Buffer[] = [];
+      for (let at = 0; at < system.size; at += READ_SIZE)
+        digests.push(indexOf(readContent(system, at, READ_SIZE)));
+      return writeFile(join(directory, 'index'), Buffer.concat(digests));
+    },
+  );
   return readContent(entry.file('index'));
 }
 

@@ -1,24 +1,25 @@
 /** From a loaded board to its output files. */
-import { realpathSync } from 'node:fs';
+
 import { join, resolve } from 'node:path';
 import { encodeAppPart } from '../../../overlay/formats/slot.ts';
 import { DEFAULT_VERSION } from '../../../overlay/formats/version.ts';
 import { BadInput } from '../../core/errors.ts';
 import { sha256 } from '../../core/hash.ts';
 import { ownVersion } from '../../core/paths.ts';
-import { step } from '../../core/progress.ts';
+import { note } from '../../core/progress.ts';
 import { scratchFolder } from '../../core/scratch.ts';
 import type { LoadedBoard } from '../1-board/load.ts';
 import type { UsedInput } from '../2-inputs/input.ts';
 import { sortedInputs } from '../2-inputs/lock.ts';
-import { bundledPackages } from '../2-inputs/npm.ts';
+import { bundledPackages, npmTools } from '../2-inputs/npm.ts';
 import { Resolver } from '../2-inputs/resolver.ts';
 import { bundleApplication } from '../3-compile/bundle.ts';
-import { bundleSupervisor, type Supervisor } from '../3-compile/overlay.ts';
+import { bundleSupervisor } from '../3-compile/overlay.ts';
+import { checkPackages } from '../3-compile/package-check.ts';
 import { planDisk } from '../4-disk/layout.ts';
-import { buildSystem, type SystemPart } from '../5-system/system.ts';
+import { buildSystem, resolveInputs, type SystemInputs, type SystemPart } from '../5-system/system.ts';
 import { checkFit } from '../6-outputs/fit.ts';
-import { readPrivateKey } from '../6-outputs/keys.ts';
+import { readSigner } from '../6-outputs/keys.ts';
 import { MANIFEST_FORMAT, type Manifest } from '../6-outputs/manifest.ts';
 import { writeOutputs } from '../6-outputs/outputs.ts';
 import { checkVersion } from '../6-outputs/version.ts';
@@ -65,47 +66,58 @@ function sourceDateEpoch(): number {
 }
 
 function manifestInputs(inputs: UsedInput[]): UsedInput[] {
-  return sortedInputs(inputs).map(({ kind, name, version, sha256, depends, shipped, licences }) => ({
+  return sortedInputs(inputs).map(({ kind, name, version, sha256, release, depends, shipped, licences }) => ({
     kind,
     name,
     version,
     sha256,
+    release,
     depends,
     shipped,
     licences,
   }));
 }
 
-async function systemWithHook(
+async function systemFor(
   { board, hooks }: LoadedBoard,
-  supervisor: Supervisor,
+  inputs: SystemInputs,
   resolver: Resolver,
   facts: HookFacts,
 ): Promise<SystemPart> {
-  if (!hooks?.overlay) return buildSystem(board, supervisor, resolver, facts.time);
+  const [tools, supervisor] = await Promise.all([npmTools(), bundleSupervisor()]);
+  const runtime = {
+    supervisor: supervisor.code,
+    packages: resolver.accept([...tools, ...supervisor.packages]),
+  };
+  if (!hooks?.overlay) return buildSystem(board, inputs, runtime, facts.time);
   using made = scratchFolder('overlay');
   await runHook(hooks.overlay, facts, { NETTAP_OVERLAY: made.path });
   return await buildSystem(
     { ...board, overlays: [...board.overlays, made.path] },
-    supervisor,
-    resolver,
+    inputs,
+    runtime,
     facts.time,
   );
 }
 
-export async function buildBoard(loaded: LoadedBoard, options: BuildOptions): Promise<Built> {
+/** The board is read and the application bundled at every build, so no record of their files can go stale. */
+export async function buildBoard(
+  loaded: LoadedBoard,
+  options: BuildOptions,
+  resolved?: SystemInputs,
+): Promise<Built> {
   const { board, app, hooks = {} } = loaded;
   const { version = DEFAULT_VERSION, resolver = new Resolver(), time = sourceDateEpoch(), keyFile } = options;
   // Mistakes in these show in a moment; the system may take a while.
   checkVersion(version);
-  if (keyFile !== undefined) readPrivateKey(keyFile);
+  if (keyFile !== undefined) readSigner(keyFile);
   const nodePaths = options.inputs === undefined ? [] : [resolve(options.inputs, 'node_modules')];
-  const [{ code, sources }, supervisor] = await Promise.all([
-    bundleApplication(app.entry, { nodePaths }),
-    bundleSupervisor(),
-  ]);
-  const system = await systemWithHook(loaded, supervisor, resolver, { board, version, time });
-  const packages = resolver.accept(sortedInputs(await bundledPackages(sources)));
+  const bundle = await bundleApplication(app.entry, { nodePaths });
+  const { code, sourceMap, sources } = bundle;
+  for (const doubt of await checkPackages(bundle, nodePaths)) note(`Warning: ${doubt}`);
+  const inputs = resolved ?? (await resolveInputs(board, resolver));
+  const system = await systemFor(loaded, inputs, resolver, { board, version, time });
+  const packages = resolver.accept(sortedInputs(await bundledPackages(sources)), board.name);
 
   const { overlays: _hostPaths, ...onDevice } = board;
   const systemHash = { size: system.image.size, sha256: system.image.sha256 };
@@ -113,6 +125,7 @@ export async function buildBoard(loaded: LoadedBoard, options: BuildOptions): Pr
     version,
     board: onDevice,
     code,
+    sourceMap,
     settingsSchema: app.settingsSchema,
     system: systemHash,
     files: system.files,
@@ -133,15 +146,19 @@ export async function buildBoard(loaded: LoadedBoard, options: BuildOptions): Pr
     parts: { system: systemHash, app: { size: appPart.length, sha256: sha256(appPart) } },
   };
   const directory = join(options.out, board.name);
-  const manifest = await step(`Write ${directory}`, () =>
-    writeOutputs(directory, { manifest: described, table, system, app: appPart, keyFile }),
-  );
+  const manifest = await writeOutputs(directory, {
+    manifest: described,
+    table,
+    system,
+    app: appPart,
+    keyFile,
+  });
   return {
     directory,
     disk: join(directory, 'disk.img'),
     update: join(directory, 'update.tar'),
     manifest,
-    sources: [...sources, ...board.overlays.map((folder) => realpathSync(folder)), ...board.overlays],
+    sources: [...sources, ...board.overlays],
     hooked: Object.keys(hooks).length > 0,
   };
 }

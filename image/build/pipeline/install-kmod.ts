@@ -4,7 +4,7 @@ import { replaceFile } from '../../core/files.ts';
 import { cachedSets } from '../2-inputs/freebsd-sets.ts';
 import { buildKmod, KMOD_NAME } from '../3-compile/kmod.ts';
 import { checkKmod } from '../3-compile/kmod-check.ts';
-import { baseFor } from '../5-system/base.ts';
+import { BASES } from '../5-system/bases.ts';
 import { readContent } from '../support/tree/content.ts';
 
 export interface InstalledKmod {
@@ -19,7 +19,7 @@ export async function installKmod(directory: string): Promise<InstalledKmod> {
   const module = readFileSync((await buildKmod()).path);
   const sets = cachedSets();
   if (sets) {
-    const { system } = await (await baseFor('freebsd')).open(sets);
+    const { system } = await BASES.freebsd.open(sets);
     checkKmod(module, readContent(system.require('/boot/kernel/kernel').content));
   }
   const path = join(directory, KMOD_NAME);

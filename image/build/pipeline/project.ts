@@ -6,7 +6,7 @@ import { type LoadedBoard, loadBoard } from '../1-board/load.ts';
 import { LOCK_FILE, readLock, writeLock } from '../2-inputs/lock.ts';
 import { Resolver } from '../2-inputs/resolver.ts';
 import { restoreInputs } from '../2-inputs/saved.ts';
-import { baseInputs } from '../5-system/system.ts';
+import { resolveInputs, type SystemInputs } from '../5-system/system.ts';
 import { type BuildOptions, type Built, buildBoard } from './build.ts';
 import { runHook } from './hooks.ts';
 
@@ -52,7 +52,7 @@ export async function withLock<T>(
   const result = await work(resolver);
   try {
     // Read again: another build in this folder may have added its own inputs meanwhile.
-    if (resolver.moved) writeLock(lockFile, [...(readLock(lockFile) ?? []), ...resolver.chosen.values()]);
+    if (resolver.moved) writeLock(lockFile, resolver.over(readLock(lockFile) ?? []));
   } catch (error) {
     if (!(error instanceof Error && 'syscall' in error)) throw error;
     note(`Cannot write ${lockFile}: ${error.message}`);
@@ -66,20 +66,29 @@ async function settle<T>(work: Promise<T>[]): Promise<T[]> {
   return Promise.all(work);
 }
 
-async function buildAndFinish(loaded: LoadedBoard, options: BuildOptions): Promise<Built> {
-  const built = await buildBoard(loaded, options);
+async function buildAndFinish(
+  loaded: LoadedBoard,
+  options: BuildOptions,
+  inputs: SystemInputs,
+): Promise<Built> {
+  const built = await buildBoard(loaded, options, inputs);
   const { board, version, sourceDateEpoch: time } = built.manifest;
   const after = loaded.hooks?.after;
   if (after) await runHook(after, { board, version, time }, { NETTAP_OUT: resolve(built.directory) });
   return built;
 }
 
-/** Builds shipped boards or board files, in parallel. */
-export async function buildBoards(names: string[], options: ProjectOptions): Promise<Built[]> {
-  const boards = await loadBoards(names, options.app);
+export function buildLoaded(boards: LoadedBoard[], options: ProjectOptions): Promise<Built[]> {
   return withLock(options, async (resolver) => {
     // Missing sets are bad input, which is refused before any board is built.
-    await Promise.all(boards.map(({ board }) => baseInputs(board, resolver)));
-    return settle(boards.map((board) => buildAndFinish(board, { ...options, resolver })));
+    const inputs = await Promise.all(boards.map(({ board }) => resolveInputs(board, resolver)));
+    return settle(
+      boards.map((board, index) => buildAndFinish(board, { ...options, resolver }, inputs[index])),
+    );
   });
+}
+
+/** Builds shipped boards or board files, in parallel. */
+export async function buildBoards(names: string[], options: ProjectOptions): Promise<Built[]> {
+  return buildLoaded(await loadBoards(names, options.app), options);
 }

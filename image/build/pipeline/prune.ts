@@ -1,12 +1,12 @@
 /** What the cache holds, and removing what is no longer used. */
 import { existsSync, lstatSync, readdirSync } from 'node:fs';
-import { rename, rm } from 'node:fs/promises';
+import { rename } from 'node:fs/promises';
 import { join } from 'node:path';
 import { cachePath } from '../../core/paths.ts';
 import { isRunning } from '../../core/process.ts';
 import { DOWNLOADS } from '../2-inputs/downloads.ts';
 import { cachedSets } from '../2-inputs/freebsd-sets.ts';
-import { SCRATCH, SEAL, STEPS, scratchDirectory } from '../support/cache/cache.ts';
+import { READS, SCRATCH, SEAL, STEPS, scratchDirectory } from '../support/cache/cache.ts';
 import { RECEIPTS } from '../support/cache/receipt.ts';
 
 export interface Item {
@@ -33,8 +33,9 @@ const timeOf = (path: string): number => lstatSync(path, { throwIfNoEntry: false
 const PARTS: Record<string, (path: string, name: string) => number> = {
   [STEPS]: (path) => timeOf(join(path, SEAL)),
   [DOWNLOADS]: timeOf,
-  [SCRATCH]: (_path, name) => (isRunning(Number.parseInt(name, 10)) ? Number.POSITIVE_INFINITY : 0),
+  [SCRATCH]: (_path, name) => (isRunning(Number(/\d+/.exec(name)?.[0])) ? Number.POSITIVE_INFINITY : 0),
   [RECEIPTS]: timeOf,
+  [READS]: timeOf,
   apt: timeOf,
   code: timeOf,
 };
@@ -62,9 +63,8 @@ export async function prune(age: number, all: boolean): Promise<Item[]> {
       !kept.some((hash) => path.includes(hash)),
   );
   // Moved first, so that a build never meets half an entry.
-  const bin = await scratchDirectory();
+  using bin = scratchDirectory();
   for (const [index, { path }] of doomed.entries())
-    await rename(path, join(bin, String(index))).catch(() => {});
-  await rm(bin, { recursive: true, force: true });
+    await rename(path, join(bin.path, String(index))).catch(() => {});
   return doomed;
 }

@@ -1,6 +1,5 @@
 /** Builds an image again, from its own recorded inputs and with no cached step, and compares. */
 import { existsSync, statSync } from 'node:fs';
-import { rm } from 'node:fs/promises';
 import { basename, dirname, join } from 'node:path';
 import { readJsonc } from '../../../apps/lib/config/jsonc.ts';
 import { BadInput } from '../../core/errors.ts';
@@ -68,19 +67,15 @@ export async function verify(path: string, options: VerifyOptions = {}): Promise
   const all = folder === path || basename(path) === 'manifest.json';
   const files = all ? OUTPUTS.map((name) => join(folder, name)).filter(existsSync) : [path];
   const board = await findBoard(manifest, options);
-  const out = await scratchDirectory();
-  try {
-    const { version, sourceDateEpoch: time, inputs } = manifest;
-    const resolver = new Resolver(inputs, true);
-    const built = await withEmptyCache(() =>
-      buildBoard(board, { out, version, time, resolver, keyFile: options.keyFile }),
-    );
-    const compare = async (file: string): Promise<Comparison> => {
-      const [sha256, rebuilt] = await Promise.all([file, counterpart(file, built)].map(hashFile));
-      return { file, same: sha256 === rebuilt, sha256, rebuilt };
-    };
-    return await Promise.all(files.map(compare));
-  } finally {
-    await rm(out, { recursive: true, force: true });
-  }
+  using out = scratchDirectory();
+  const { version, sourceDateEpoch: time, inputs } = manifest;
+  const resolver = new Resolver(inputs, true);
+  const built = await withEmptyCache(() =>
+    buildBoard(board, { out: out.path, version, time, resolver, keyFile: options.keyFile }),
+  );
+  const compare = async (file: string): Promise<Comparison> => {
+    const [sha256, rebuilt] = await Promise.all([file, counterpart(file, built)].map(hashFile));
+    return { file, same: sha256 === rebuilt, sha256, rebuilt };
+  };
+  return await Promise.all(files.map(compare));
 }

@@ -1,11 +1,14 @@
 import { formatSize } from '../../../apps/lib/config/format-size.ts';
 import { DEFAULT_VERSION } from '../../../overlay/formats/version.ts';
-import { unlessUnchanged } from '../../build/support/cache/receipt.ts';
-import { ownPath } from '../../core/paths.ts';
+import { cachedSets } from '../../build/2-inputs/freebsd-sets.ts';
+import { installKmod } from '../../build/pipeline/install-kmod.ts';
+import { buildBoards } from '../../build/pipeline/project.ts';
 import { note } from '../../core/progress.ts';
 import { table } from '../../core/text.ts';
 import { defineCommand } from '../command.ts';
 import { projectBoard } from '../project/default-board.ts';
+
+const DEFAULT_BOARDS = ['qemu-linux', 'qemu-freebsd'];
 
 export default defineCommand({
   operands: '[BOARD...]',
@@ -28,11 +31,20 @@ export default defineCommand({
   },
   async run({ operands, options, print }): Promise<void> {
     const own = projectBoard();
-    const names = operands.length === 0 && own ? [own] : operands;
-    const request = [ownPath(), process.cwd(), process.env.SOURCE_DATE_EPOCH, names, options];
-    const { kmod, skipped, boards } = await unlessUnchanged(request, async () => {
-      const { observedBuild } = await import('../../build/pipeline/observed.ts');
-      return observedBuild(names, { ...options, version: options['image-version'], keyFile: options.key });
+    const named = operands.length === 0 && own ? [own] : operands;
+    // With no board named, this makes the kernel module and the QEMU boards.
+    const byDefault = named.length === 0;
+    const skipped = byDefault && !cachedSets() ? ['qemu-freebsd'] : [];
+    const names = byDefault ? DEFAULT_BOARDS.filter((name) => !skipped.includes(name)) : named;
+    const built = await buildBoards(names, {
+      ...options,
+      version: options['image-version'],
+      keyFile: options.key,
+    });
+    const kmod = byDefault ? await installKmod(options.out as string) : undefined;
+    const boards = built.map(({ manifest: { board, version, layout }, directory, disk, update }) => {
+      const keys = board.update.keys.length;
+      return { board: board.name, version, size: layout.size, directory, disk, update, keys };
     });
     for (const name of skipped)
       note(`Skipping ${name}: the FreeBSD release sets are not in the cache. \`nettap fetch\` brings them.`);

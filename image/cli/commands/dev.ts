@@ -54,12 +54,16 @@ export default defineCommand({
     });
     note(table(rows));
 
-    const reloader = new Reloader(application.name, {
-      addon,
-      ports,
-      mtu,
-      dataDirectory: dataDirectory(options.data),
-    });
+    const reloader = new Reloader(
+      application.name,
+      {
+        addon,
+        ports,
+        mtu,
+        dataDirectory: dataDirectory(options.data),
+      },
+      'json' in options ? 'json' : 'inherit',
+    );
     const showCounters = (): void => note(counterTable(reloader.counters) || 'Every counter is 0.');
     using keys = process.stdin.isTTY ? createInterface(process.stdin).on('line', showCounters) : undefined;
     if (keys) note('Enter shows the counters. Ctrl-C stops.');

@@ -5,6 +5,7 @@ import { note } from '../../core/progress.ts';
 import { table } from '../../core/text.ts';
 import { blockDevices, modelOf, removableDisks, usesOf } from '../../fleet/flash/disks.ts';
 import { type Flashing, flash } from '../../fleet/flash/flash.ts';
+import { STANDARD_INPUT } from '../../fleet/flash/source.ts';
 import { UNIT_OPTIONS } from '../../fleet/flash/unit.ts';
 import { defineCommand } from '../command.ts';
 
@@ -35,6 +36,11 @@ export default defineCommand({
       print(disks, table(rows) || 'There is no removable disk.');
       return note(`To write one: nettap flash ${image ?? 'IMAGE'} TARGET`);
     }
+    if ([STANDARD_INPUT, '/dev/stdin'].includes(image) && !options.yes)
+      throw new BadInput(
+        'The image comes from standard input, so no question can be answered there.',
+        'Pass --yes.',
+      );
     async function confirm({ target, board, version }: Flashing): Promise<void> {
       note(`Writing ${board} ${version} to ${target.path} (${target.model}, ${formatSize(target.size)}).`);
       if (!options.yes) await ask('All that it holds will be lost. Go on?');

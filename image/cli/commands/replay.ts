@@ -24,11 +24,13 @@ function portsOf(roles: string[], macs: string[]): SimulatedPortOptions[] {
   return ports;
 }
 
-/** Lines for standard output, gathered because an application may emit millions. */
-function jsonLines(): { emit(record: object): void; flush(): void } {
+/** Lines for standard output, gathered because an application may emit millions. All else goes to standard error. */
+function jsonLines(): { emit(record: object): void; flush(): void; drain(then: () => void): void } {
+  const write = process.stdout.write.bind(process.stdout);
+  process.stdout.write = process.stderr.write.bind(process.stderr);
   let text = '';
   const flush = (): void => {
-    if (text) process.stdout.write(text);
+    if (text) write(text);
     text = '';
   };
   const emit = (record: object): void => {
@@ -36,7 +38,7 @@ function jsonLines(): { emit(record: object): void; flush(): void } {
     text += `${JSON.stringify(record)}\n`;
     if (text.length > GATHER_CHARACTERS) flush();
   };
-  return { emit, flush };
+  return { emit, flush, drain: (then) => void write('', then) };
 }
 
 function describe({ frames, start, seconds, counters }: Summary): string {
@@ -48,7 +50,7 @@ function describe({ frames, start, seconds, counters }: Summary): string {
 function blame(name: string, error: unknown): unknown {
   if (error instanceof Failure || (error instanceof Error && 'syscall' in error)) return error;
   const lines = String((error as Error)?.stack ?? error).split('\n');
-  const own = lines.filter((line) => !/^\s+at .*(node:|\/image\/(replay|commands|cli|app)\/)/.test(line));
+  const own = lines.filter((line) => !/^\s+at .*(node:|\/image\/(lab|cli)\/|\/build\.ts)/.test(line));
   return new Failure(`${name} failed: ${own.join('\n')}`);
 }
 
@@ -77,7 +79,7 @@ export default defineCommand({
   async run({ operands: [name, capture], options }): Promise<void> {
     const application = loadApplication(name);
     const roles = checkRoles('--ports', options.ports?.trim().split(/\s*,\s*/) ?? []);
-    const { emit, flush } = jsonLines();
+    const { emit, flush, drain } = jsonLines();
     const plan = {
       capture,
       settings: readSettings(application, options),
@@ -101,7 +103,7 @@ export default defineCommand({
     } finally {
       flush();
       // The application may have left one of Node's timers or sockets open.
-      setTimeout(() => process.stdout.write('', () => process.exit())).unref();
+      setTimeout(() => drain(() => process.exit())).unref();
     }
   },
 });

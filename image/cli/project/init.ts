@@ -1,5 +1,5 @@
 /** `nettap init`: a project with a board, an application, a test, a key pair and a CI workflow. */
-import { appendFileSync, existsSync, lstatSync, readFileSync, statSync } from 'node:fs';
+import { appendFileSync, existsSync, lstatSync, statSync } from 'node:fs';
 import { basename, join, resolve } from 'node:path';
 import { readJsonc } from '../../../apps/lib/config/jsonc.ts';
 import { isObject } from '../../../apps/lib/config/settings.ts';
@@ -7,7 +7,7 @@ import { boardNameFrom } from '../../build/1-board/load.ts';
 import { generateKeyFiles } from '../../build/6-outputs/keys.ts';
 import { BadInput } from '../../core/errors.ts';
 import { replaceFile } from '../../core/files.ts';
-import { ownPackage, ownPath } from '../../core/paths.ts';
+import { ownPackage, ownText } from '../../core/paths.ts';
 import { nettapDependency } from './dependency.ts';
 
 /** Each file of a project, and its template. npm would not pack some of these names. */
@@ -19,6 +19,8 @@ const TEMPLATES: Record<string, string> = {
   'tsconfig.json': 'tsconfig.template.json',
   '.github/workflows/image.yml': 'github/image.yml',
 };
+/** A project's own version of these stays. */
+const KEPT = { 'README.md': 'README.md', '.gitattributes': 'gitattributes' };
 const KEY_FILES = ['keys/update.key', 'keys/update.pub'];
 
 const SCRIPTS = {
@@ -41,7 +43,7 @@ export interface Project {
 }
 
 function template(file: string, name: string): string {
-  return readFileSync(ownPath('image/cli/project/template', file), 'utf8').replaceAll('@NAME@', name);
+  return ownText(`image/cli/project/template/${file}`).replaceAll('@NAME@', name);
 }
 
 function readPackage(path: string): Package {
@@ -92,7 +94,8 @@ export async function initProject(folder: string): Promise<Project> {
   const description = await completePackage(readPackage(at('package.json')), project, name);
 
   const ignored = existsSync(at('.gitignore')) ? '\n' : '';
-  const templates = existsSync(at('README.md')) ? TEMPLATES : { ...TEMPLATES, 'README.md': 'README.md' };
+  const missing = Object.entries(KEPT).filter(([file]) => !existsSync(at(file)));
+  const templates = { ...TEMPLATES, ...Object.fromEntries(missing) };
   replaceFile(at('package.json'), `${JSON.stringify(description, null, 2)}\n`);
   // Before the key exists, so that git never sees it.
   appendFileSync(at('.gitignore'), ignored + template('gitignore', name));

@@ -1,6 +1,7 @@
 /** Opens a disk image, compressed or not, and refuses by name whatever is something else. */
+import { createReadStream } from 'node:fs';
 import { stat } from 'node:fs/promises';
-import { dirname, join, resolve } from 'node:path';
+import { join, resolve } from 'node:path';
 import { formatSize } from '../../../apps/lib/config/format-size.ts';
 import { type BlockIo, openBlockIo, SECTOR, within } from '../../../overlay/formats/block-io.ts';
 import { readTableCopy, type Table } from '../../../overlay/formats/gpt.ts';
@@ -11,7 +12,7 @@ import { hashExtents } from '../../build/4-disk/assemble.ts';
 import { BadInput } from '../../core/errors.ts';
 import { step } from '../../core/progress.ts';
 import { scratchFolder } from '../../core/scratch.ts';
-import { type Compression, compressionOf, unpack } from './unpack.ts';
+import { layerOf, writeSparse } from './unpack.ts';
 
 export interface DiskImage extends AsyncDisposable {
   /** As the user named it. */
@@ -24,11 +25,11 @@ export interface DiskImage extends AsyncDisposable {
 
 /** Enough to hold the primary table. */
 const HEAD_SIZE = 64 * 1024;
-const TAR_MAGIC = { at: 257, text: 'ustar' };
-
-export function isTar(head: Buffer): boolean {
-  return head.toString('latin1', TAR_MAGIC.at, TAR_MAGIC.at + TAR_MAGIC.text.length) === TAR_MAGIC.text;
-}
+/** Such as standard input, a zip file, a compressed file in that, and a tar file in that. */
+const MAX_LAYERS = 4;
+/** For a stream that is not yet an image. A tar file holds the whole of a sparse one. */
+const MAX_ARCHIVE = 256e9;
+export const STANDARD_INPUT = '-';
 
 /** The first sector of a file that a user named. */
 export async function readHead(name: string): Promise<Buffer> {
@@ -43,13 +44,6 @@ export async function readHead(name: string): Promise<Buffer> {
 
 async function tableOf(name: string, path: string): Promise<Table> {
   await using file = await openBlockIo(path);
-  const head = await file.read(0, 2 * SECTOR);
-  if (isTar(head)) {
-    throw new BadInput(
-      `${name} is an update bundle or another tar file, not a disk image.`,
-      `A card takes ${join(dirname(name), 'disk.img')}. A bundle goes to a running appliance with nettap update.`,
-    );
-  }
   const table = await readTableCopy(file, SECTOR);
   if (table && isNettapTable(table)) return table;
   const reason = table ? 'it has other partitions' : 'it has no whole GUID partition table';
@@ -59,24 +53,47 @@ async function tableOf(name: string, path: string): Promise<Table> {
   );
 }
 
-function unpackImage(name: string, path: string, compression: Compression): Promise<void> {
+/** What is neither an image nor another archive is refused at its start. */
+function save(name: string, pieces: AsyncIterable<Buffer>, path: string): Promise<void> {
   return step(`Unpack ${name}`, async (report) => {
-    let table: Table | undefined;
-    await unpack(resolve(name), path, compression, async (length) => {
-      if (length >= HEAD_SIZE) table ??= await tableOf(name, path);
-      if (table && length > table.diskSize)
-        throw new BadInput(`${name} holds more than its one image of ${formatSize(table.diskSize)}.`);
+    let limit: number | undefined;
+    await writeSparse(pieces, path, async (length) => {
+      if (length >= HEAD_SIZE)
+        limit ??= layerOf(await readHead(path)) ? MAX_ARCHIVE : (await tableOf(name, path)).diskSize;
+      if (limit && length > limit)
+        throw new BadInput(`${name} holds more than its one image of ${formatSize(limit)}.`);
       report(formatSize(length));
     });
   });
 }
 
-/** A compressed image is unpacked whole, so that damage at its end shows before any card is touched. */
-export async function openImage(name: string): Promise<DiskImage> {
+async function streamOf(given: string): Promise<AsyncIterable<Buffer> | undefined> {
+  if (given === STANDARD_INPUT && process.stdin.isTTY)
+    throw new BadInput('Standard input is a terminal, not an image.');
+  if (given === STANDARD_INPUT) return process.stdin;
+  return (await stat(given).catch(() => undefined))?.isFIFO() ? createReadStream(given) : undefined;
+}
+
+/** The plain image inside whatever was given, as a file in `folder` if it had to be unpacked. */
+async function unwrap(given: string, name: string, folder: () => string): Promise<string> {
+  let path = given;
+  let pieces = await streamOf(given);
+  for (let depth = 0; ; depth++) {
+    pieces ??= layerOf(await readHead(path))?.(resolve(path), name);
+    if (!pieces) return path;
+    if (depth === MAX_LAYERS)
+      throw new BadInput(`${name} is packed more than the limit of ${MAX_LAYERS} times.`);
+    path = join(folder(), 'disk.img');
+    await save(name, pieces, path);
+    pieces = undefined;
+  }
+}
+
+/** A packed or piped image is read whole, so that damage at its end shows before any card is touched. */
+export async function openImage(given: string): Promise<DiskImage> {
   await using stack = new AsyncDisposableStack();
-  const compression = compressionOf(await readHead(name));
-  const path = compression ? join(stack.use(scratchFolder('image')).path, 'disk.img') : name;
-  if (compression) await unpackImage(name, path, compression);
+  const name = given === STANDARD_INPUT ? 'standard input' : given;
+  const path = await unwrap(given, name, () => stack.use(scratchFolder('image')).path);
   const table = await tableOf(name, path);
   const io = stack.use(await openBlockIo(path));
   const info = await io.handle.stat();

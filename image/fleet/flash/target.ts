@@ -45,7 +45,7 @@ async function describe(path: string, image: DiskImage): Promise<Target> {
     const file = `To flash a file, make it first: truncate -s ${image.table.diskSize} FILE`;
     throw new BadInput(`There is no disk or file ${path}.`, `${LIST_HINT} ${file}`);
   }
-  const source = await stat(image.name);
+  const source = await stat(image.name).catch(() => stat(image.path));
   if (info.dev === source.dev && info.ino === source.ino) throw new BadInput(`${path} is the image itself.`);
   const real = await realpath(path);
   if (info.isBlockDevice()) return checkDisk(path, (await blockDevices(real))[0]);

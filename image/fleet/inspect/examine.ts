@@ -1,6 +1,7 @@
 /** Reads a disk image, a card or an update bundle into one description, for `inspect` and `diff`. */
 
-import { isTar, readHead } from '../flash/source.ts';
+import { readHead } from '../flash/source.ts';
+import { isTar } from '../flash/unpack.ts';
 import { type BundleFacts, examineBundle } from './bundle.ts';
 import { type DiskFacts, examineDisk } from './disk.ts';
 import type { Payload } from './payload.ts';

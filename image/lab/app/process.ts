@@ -15,7 +15,16 @@ export type HostLaunch = Pick<Launch, 'addon' | 'ports' | 'settings'> & Partial<
 export interface ProcessOptions {
   /** A command that runs its arguments, such as `ip netns exec NAME`. */
   wrapper?: string[];
-  output?: 'inherit' | 'pipe';
+  /** With "json", only the application's records go to standard output. */
+  output?: 'inherit' | 'pipe' | 'json';
+}
+
+function passRecord(line: string): void {
+  let isRecord = false;
+  try {
+    isRecord = typeof JSON.parse(line) === 'object';
+  } catch {}
+  (isRecord ? process.stdout : process.stderr).write(`${line}\n`);
 }
 
 export class AppProcess {
@@ -38,9 +47,10 @@ export class AppProcess {
 
     const [program, ...args] = [...wrapper, process.execPath, '--enable-source-maps', bundle];
     this.child = spawn(program, args, {
-      stdio: ['ignore', output, output, 'pipe'],
+      stdio: output === 'json' ? ['ignore', 'pipe', 'inherit', 'pipe'] : ['ignore', output, output, 'pipe'],
       env: { ...process.env, NETTAP_LAUNCH: launchFile },
     });
+    if (output === 'json') createInterface(this.child.stdout as Readable).on('line', passRecord);
     const started = Promise.withResolvers<boolean>();
     this.started = started.promise;
     createInterface(this.child.stdio[REPORT_FD] as Readable).on('line', (line) => {

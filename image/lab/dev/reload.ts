@@ -2,7 +2,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Failure } from '../../core/errors.ts';
 import { note } from '../../core/progress.ts';
-import { AppProcess, type HostLaunch } from '../app/process.ts';
+import { AppProcess, type HostLaunch, type ProcessOptions } from '../app/process.ts';
 import type { Sources, Version } from './sources.ts';
 
 const POLL_MS = 200;
@@ -14,10 +14,12 @@ const WRAPPER = ['setpriv', '--pdeathsig', 'TERM'];
 export class Reloader {
   readonly #name: string;
   readonly #launch: Omit<HostLaunch, 'settings'>;
+  readonly #output: ProcessOptions['output'];
   #process: AppProcess | undefined;
   #replaced = new WeakSet<AppProcess>();
 
-  constructor(name: string, launch: Omit<HostLaunch, 'settings'>) {
+  constructor(name: string, launch: Omit<HostLaunch, 'settings'>, output?: ProcessOptions['output']) {
+    this.#output = output;
     this.#name = name;
     this.#launch = launch;
   }
@@ -58,7 +60,11 @@ export class Reloader {
   }
 
   #start({ code, settings }: Version): AppProcess {
-    const running = new AppProcess(code, { ...this.#launch, settings }, { wrapper: WRAPPER });
+    const running = new AppProcess(
+      code,
+      { ...this.#launch, settings },
+      { wrapper: WRAPPER, output: this.#output },
+    );
     const isFirst = this.#process === undefined;
     this.#process = running;
     running.started.then(async (started) => {

@@ -1,7 +1,7 @@
 /** An application's code and settings, and the files that they come from. */
 import { dirname, join } from 'node:path';
 import { loadApplication } from '../../build/1-board/application.ts';
-import { bundleApplication, withSourceMap } from '../../build/3-compile/bundle.ts';
+import { bundleApplication } from '../../build/3-compile/bundle.ts';
 import { stampOf } from '../../core/files.ts';
 import { readSettings, type SettingsOptions, settingsFile } from '../app/settings.ts';
 
@@ -31,7 +31,7 @@ export class Sources {
     const before = new Map([...this.#stamps.keys()].map((file) => [file, stampOf(file)]));
     const application = loadApplication(this.#name);
     const settings = readSettings(application, this.#options);
-    const { code, sources } = await bundleApplication(application.entry, withSourceMap());
+    const { code, sources } = await bundleApplication(application.entry, { forHost: true });
     const files = [
       ...sources,
       join(dirname(application.entry), 'app.json'),

@@ -6,17 +6,17 @@ import type { LoadedBoard } from '../../build/1-board/load.ts';
 import { ownPath } from '../../core/paths.ts';
 import type { Machine } from './machine.ts';
 
-export interface Check {
+export interface Check<Settings = Record<string, unknown>> {
   /** Per-unit settings that the check needs, such as secrets. The user's own are laid over them. */
   unit?(board: Board): UnitRecord;
   /**
    * Runs once the link is inline. `settings` are those that the application got, with their defaults.
    * Resolves to a sentence that says what was seen, and throws a `Failure` otherwise.
    */
-  run(machine: Machine, settings: Record<string, unknown>): Promise<string>;
+  run(machine: Machine, settings: Settings): Promise<string>;
 }
 
-export function defineCheck(check: Check): Check {
+export function defineCheck<Settings = Record<string, unknown>>(check: Check<Settings>): Check<Settings> {
   return check;
 }
 
@@ -28,5 +28,6 @@ export async function checkFor({ board, app }: LoadedBoard): Promise<Check> {
   const shipped = app.entry === ownPath('apps', app.name, 'main.ts');
   const own = shipped && existsSync(ownPath('image/lab/run/checks', `${app.name}.ts`));
   if (!own && board.mode !== 'bridge') return HEALTH_ONLY;
-  return (await import(`./checks/${own ? app.name : 'bridge'}.ts`)).default;
+  const check = await import(`./checks/${own ? app.name : 'bridge'}.ts`);
+  return own ? check.default : check.bridgeCheck(!shipped);
 }

@@ -1,14 +1,17 @@
 /** `nettap run`: builds a board, boots it, and checks it or leaves it running. */
+
+import { join } from 'node:path';
 import { mergeSettings, validateSettings } from '../../../apps/lib/config/settings.ts';
 import { loadBoard } from '../../build/1-board/load.ts';
-import { buildBoards, type ProjectOptions } from '../../build/pipeline/project.ts';
+import { buildLoaded, type ProjectOptions } from '../../build/pipeline/project.ts';
 import { Failure } from '../../core/errors.ts';
-import { step } from '../../core/progress.ts';
+import { note, step } from '../../core/progress.ts';
 import { readUnit, type UnitOptions } from '../../fleet/flash/unit.ts';
 import { type Check, checkFor } from './check.ts';
 import { freePort } from './loopback.ts';
 import { Machine } from './machine.ts';
 import { checkRunnable } from './qemu.ts';
+import { holdsRelease } from './release.ts';
 
 export interface RunOptions extends ProjectOptions, UnitOptions {
   managementPort?: number;
@@ -32,6 +35,14 @@ interface Prepared {
 /** An application that fails this often before it is ever healthy will not get better. */
 const HOPELESS_FAILURES = 3;
 
+/** Where `run` builds: `out`, unless that holds a release of the board, which may be the only copy. */
+function outputFolder(out: string, board: string): string {
+  if (!holdsRelease(join(out, board))) return out;
+  const aside = join(out, '.run');
+  note(`${join(out, board)} holds a release, so this build goes to ${join(aside, board)}.`);
+  return aside;
+}
+
 /** All that can be refused is refused before the build. */
 export async function prepareMachine(
   name: string,
@@ -49,7 +60,7 @@ export async function prepareMachine(
     checking ? check.unit?.(board) : {},
   );
   const { settings } = validateSettings(app.settingsSchema, mergeSettings(board.app.settings, unit.settings));
-  const [{ disk }] = await buildBoards([name], options);
+  const [{ disk }] = await buildLoaded([loaded], { ...options, out: outputFolder(options.out, board.name) });
   const machine = await Machine.create({ board, disk, unit, managementPort: options.managementPort });
   return { machine, check, settings };
 }

@@ -31,7 +31,7 @@ export function freebsdCatalogue(
 
   return {
     names,
-    find(name: string): KernelModule | 'built in' | undefined {
+    async find(name: string): Promise<KernelModule | 'built in' | undefined> {
       if (!names.includes(name))
         return builtIn.has(name) || builtIn.has(name.replace(/^if_/, '')) ? 'built in' : undefined;
       const { provides, needs, modules } = metadataOf(name);

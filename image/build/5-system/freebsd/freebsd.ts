@@ -1,22 +1,22 @@
 /** FreeBSD: a slot is a UFS file system with the loader, the kernel and the compressed root in it. */
-import { readFileSync } from 'node:fs';
+
 import { writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { promisify } from 'node:util';
 import { gzip } from 'node:zlib';
 import { BOOT_ME } from '../../../../overlay/formats/partitions.ts';
-import { describeFile } from '../../../core/hash.ts';
-import { ownPath } from '../../../core/paths.ts';
+import { ownText } from '../../../core/paths.ts';
 import { openArchive, System } from '../../2-inputs/archive.ts';
 import { buildKmod } from '../../3-compile/kmod.ts';
 import { checkKmod } from '../../3-compile/kmod-check.ts';
 import type { BootCode } from '../../4-disk/assemble.ts';
 import { cached } from '../../support/cache/cache.ts';
 import { withoutSection } from '../../support/elf/elf.ts';
+import { PACKINGS } from '../../support/filesystem/compress.ts';
 import { writeImage } from '../../support/filesystem/pieces.ts';
 import { layOutUfs } from '../../support/filesystem/ufs.ts';
-import { UZIP_EFFORT, writeUzip } from '../../support/filesystem/uzip.ts';
-import { hashOf, readContent } from '../../support/tree/content.ts';
+import { writeUzip } from '../../support/filesystem/uzip.ts';
+import { hashOf, readContent, unhashed } from '../../support/tree/content.ts';
 import { type FileNode, Tree } from '../../support/tree/tree.ts';
 import type { Base, Platform, SystemPlan } from '../base.ts';
 import { loadOrder } from '../modules.ts';
@@ -27,18 +27,15 @@ import { loaderConf } from './loader-conf.ts';
 const KMOD = `${KERNEL_FOLDER}/nettap.ko`;
 const ALWAYS_LOADED = ['geom_uzip', 'linux64', 'nettap'];
 
-const UNPACKING = {
-  command: ['xz', '--decompress', '--stdout', '--threads=0', '--memlimit-mt-decompress=160MiB'],
-  skip: /^\/(usr\/(share|include|tests|lib32|lib\/(clang|debug))|rescue)\/|\.a$/,
-};
+const NOT_NEEDED = /^\/(usr\/(share|include|tests|lib32|lib\/(clang|debug))|rescue)\/|\.a$/;
 
 /** Type information for DTrace, which an appliance does not have. */
 const CTF = '.SUNW_ctf';
 
 /** The loader unpacks NAME.gz when it finds no NAME. */
-async function gzipped(file: FileNode): Promise<FileNode> {
-  const inputs = { content: hashOf(file.content), without: CTF, zlib: process.versions.zlib };
-  const entry = await cached({ step: 'gzip', title: 'Compress the kernel', inputs }, async (directory) =>
+async function gzipped(name: string, file: FileNode): Promise<FileNode> {
+  const key = { step: 'gzip', title: `Compress ${name}`, module: import.meta.filename };
+  const entry = await cached({ ...key, inputs: { content: hashOf(file.content) } }, async (directory) =>
     writeFile(
       join(directory, 'gz'),
       await promisify(gzip)(withoutSection(readContent(file.content), CTF), { level: 9 }),
@@ -52,20 +49,23 @@ async function bootFiles({ hardware, platform: { system }, own }: SystemPlan): P
   const kernel = readContent(kernelFile.content);
   const kmod = own.find(KMOD) as FileNode;
   checkKmod(readContent(kmod.content), kernel);
-  const modules = loadOrder(
+  const modules = await loadOrder(
     [...ALWAYS_LOADED, ...hardware.drivers],
     freebsdCatalogue(system, kernel, { nettap: kmod }),
   );
 
   const boot = new Tree();
   boot.add(own);
+  boot.folder(KERNEL_FOLDER).children.clear();
   boot.folder('/dev');
   boot.put('/boot/loader', system.require('/boot/loader_lua'));
   boot.put('/boot/loader.efi', system.require('/boot/loader_lua.efi'));
-  boot.put(`${KERNEL_FOLDER}/kernel.gz`, await gzipped(kernelFile));
-  for (const { name, file } of modules) boot.put(`${KERNEL_FOLDER}/${name}.ko`, file);
-  const loaded = ['kernel', ...modules.map(({ name }) => `${name}.ko`)];
-  boot.file('/boot/load.list', loaded.map((name) => `${KERNEL_FOLDER}/${name}\n`).join(''));
+  const loaded = [
+    { name: 'kernel', file: kernelFile },
+    ...modules.map(({ name, file }) => ({ name: `${name}.ko`, file })),
+  ];
+  for (const { name, file } of loaded) boot.put(`${KERNEL_FOLDER}/${name}.gz`, await gzipped(name, file));
+  boot.file('/boot/load.list', loaded.map(({ name }) => `${KERNEL_FOLDER}/${name}\n`).join(''));
   boot.file(
     '/boot/loader.conf',
     loaderConf(hardware, readContent(system.require('/boot/device.hints').content).toString()),
@@ -97,26 +97,26 @@ const freebsd: Base = {
 
   async ownFiles(): Promise<Tree> {
     const own = new Tree();
-    own.file('/boot/lua/loader.lua', readFileSync(ownPath('overlay/boot/freebsd/loader.lua')));
-    own.file('/.mount.conf', readFileSync(ownPath('overlay/boot/freebsd/mount.conf')));
+    own.file('/boot/lua/loader.lua', ownText('overlay/boot/freebsd/loader.lua'));
+    own.file('/.mount.conf', ownText('overlay/boot/freebsd/mount.conf'));
     own.file(KMOD, await buildKmod());
     return own;
   },
 
   async open(sets): Promise<Platform> {
-    const archives = await Promise.all(sets.map((set) => openArchive(set, UNPACKING)));
+    const archives = await Promise.all(sets.map((set) => openArchive(set, NOT_NEEDED)));
     return { system: new System(archives), libraryFolders: ['/lib', '/usr/lib', '/lib/casper'] };
   },
 
   bootFiles,
-  effort: UZIP_EFFORT,
+  smallSlotPacking: () => PACKINGS.tight,
 
-  async writeSystem(path, boot, { root, time }, scratch): Promise<void> {
+  async writeSystem(path, boot, { root, time, packing }, scratch): Promise<void> {
     const uzip = join(scratch, 'root.uzip');
-    await writeUzip(uzip, layOutUfs(root, time));
+    await writeUzip(uzip, layOutUfs(root, time), packing);
     const slot = new Tree();
     slot.add(boot);
-    slot.file('/root.uzip', await describeFile(uzip));
+    slot.file('/root.uzip', unhashed(uzip));
     writeImage(path, layOutUfs(slot, time));
   },
 

@@ -1,9 +1,7 @@
 /** The BIOS boot partition: gptboot, behind a step that repairs the partition table. See repair.c for why. */
 import { join } from 'node:path';
 import { Failure } from '../../../core/errors.ts';
-import { hashSources } from '../../../core/hash.ts';
-import { ownPath } from '../../../core/paths.ts';
-import { zig, zigLibrary, zigVersion } from '../../3-compile/zig.ts';
+import { zig, zigLibrary } from '../../3-compile/zig.ts';
 import { cached } from '../../support/cache/cache.ts';
 import { readContent } from '../../support/tree/content.ts';
 
@@ -19,9 +17,8 @@ const FLAGS = [
 ];
 
 async function buildGptRepair(): Promise<Buffer> {
-  const inputs = { sources: hashSources(ownPath(FOLDER), import.meta.filename), toolchain: zigVersion() };
   const entry = await cached(
-    { step: 'gpt-repair', title: 'Compile GPT repair', inputs },
+    { step: 'gpt-repair', title: 'Compile GPT repair', module: import.meta.filename, inputs: {} },
     async (directory) => {
       const objects = await Promise.all(
         ['start.S', 'repair.c'].map(async (source) => {

@@ -1,6 +1,7 @@
-import { execFileSync } from 'node:child_process';
 import { basename } from 'node:path';
+import { buffer } from 'node:stream/consumers';
 import type { System } from '../../2-inputs/archive.ts';
+import { decompressed } from '../../2-inputs/decompress.ts';
 import { sectionsOf } from '../../support/elf/elf.ts';
 import { readContent } from '../../support/tree/content.ts';
 import type { KernelModule, ModuleCatalogue } from '../modules.ts';
@@ -28,15 +29,12 @@ export function linuxCatalogue(system: System): ModuleCatalogue {
   const builtIn = new Set(readContent(system.require(list).content).toString().split('\n').map(nameOf));
   return {
     names: [...paths.keys()],
-    find(written: string): KernelModule | 'built in' | undefined {
+    async find(written: string): Promise<KernelModule | 'built in' | undefined> {
       const name = nameOf(written);
       const path = paths.get(name);
       if (!path) return builtIn.has(name) ? 'built in' : undefined;
       const file = system.require(path);
-      const input = readContent(file.content);
-      const content = path.endsWith('.xz')
-        ? execFileSync('xz', ['--decompress'], { input, maxBuffer: 1 << 28 })
-        : input;
+      const content = await buffer(decompressed(file.content));
       return { name, file: { ...file, content }, needs: dependenciesOf(content) };
     },
   };

@@ -1,11 +1,10 @@
 /** GRUB for BIOS and UEFI, made by the grub-mkimage of the locked Debian packages. */
-import { readFileSync } from 'node:fs';
 import { mkdir, readFile, writeFile } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
 import { SECTOR } from '../../../../overlay/formats/block-io.ts';
 import { encodeEnvironment } from '../../../../overlay/formats/boot-state/grub-env.ts';
 import { BadInput, Failure } from '../../../core/errors.ts';
-import { ownPath } from '../../../core/paths.ts';
+import { ownText } from '../../../core/paths.ts';
 import { MIB } from '../../1-board/card-sizes.ts';
 import type { BootCode } from '../../4-disk/assemble.ts';
 import { layOutTar } from '../../support/filesystem/archives.ts';
@@ -89,7 +88,7 @@ export async function grubBootCode(
     trial: encodeEnvironment('trial', 'none'),
     default1: encodeEnvironment('slot', 'a'),
     default2: encodeEnvironment('slot', 'a'),
-    'grub.cfg': Buffer.concat([Buffer.from(serial), readFileSync(ownPath('overlay/boot/linux/grub.cfg'))]),
+    'grub.cfg': Buffer.from(serial + ownText('overlay/boot/linux/grub.cfg')),
     'core.img': core,
   };
   const { size, pieces } = layOutTar(members, 0);

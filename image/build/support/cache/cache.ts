@@ -1,24 +1,26 @@
 /**
- * The step cache. An entry is a folder named by the hash of its declared inputs. It is made under a
+ * The step cache. An entry is a folder named by the hash of all that decided its content: the step's
+ * inputs, its code, and the files of nettap that it asked for while it ran. It is made under a
  * temporary name and renamed, so builds may run at once or be killed at any point.
  */
 import { lstatSync, readdirSync, readFileSync } from 'node:fs';
-import { mkdir, mkdtemp, rename, rm, utimes, writeFile } from 'node:fs/promises';
+import { mkdir, rename, utimes, writeFile } from 'node:fs/promises';
 import { dirname, join, relative } from 'node:path';
-import { stampOf } from '../../../core/files.ts';
+import { replaceFile, stampOf } from '../../../core/files.ts';
 import { hashFile, sha256 } from '../../../core/hash.ts';
-import { cachePath } from '../../../core/paths.ts';
+import { cachePath, OWN_ROOT, ownReads } from '../../../core/paths.ts';
 import { note, step } from '../../../core/progress.ts';
+import { type Scratch, scratchFolder } from '../../../core/scratch.ts';
+import { hashOwn } from './own-sources.ts';
 
 export interface CacheKey {
   /** The kind of step, which names the entry's folder. */
   step: string;
   /** Shown while the step runs. Not part of the key. */
   title: string;
-  /**
-   * All that decides the result, as JSON: content hashes and never paths, tool versions, and the hash
-   * of the step's own code, so that a new nettap never uses an old one's results.
-   */
+  /** The step's `import.meta.filename`. That module and all that it imports are part of the key. */
+  module: string;
+  /** What the step is given, as JSON: content hashes, and never paths. */
   inputs: Record<string, unknown>;
 }
 
@@ -46,13 +48,14 @@ interface Seal<T> {
 export const SEAL = 'seal.json';
 export const STEPS = 'steps';
 export const SCRATCH = 'scratch';
-const underWay = new Map<string, Promise<Entry<unknown>>>();
+/** For each key, the paths that its step last asked for, one a line. */
+export const READS = 'reads';
+const underWay = new Map<string, Promise<[Entry<unknown>, string[]]>>();
 let aside: string | undefined;
 
-/** A new, empty folder on the cache's file system. The caller removes it; `cache prune` removes strays. */
-export async function scratchDirectory(): Promise<string> {
-  await mkdir(cachePath(SCRATCH), { recursive: true });
-  return mkdtemp(cachePath(SCRATCH, `${process.pid}-`));
+/** A new folder on the cache's file system. `cache prune` removes those that killed builds left. */
+export function scratchDirectory(): Scratch {
+  return scratchFolder(String(process.pid), cachePath(SCRATCH));
 }
 
 async function seal<T>(folder: string, value: T): Promise<void> {
@@ -111,46 +114,62 @@ async function install<T>(made: string, folder: string, scratch: string): Promis
 
 type Make<T> = (directory: string, report: (detail: string) => void) => Promise<T>;
 
-async function obtain<T>(folder: string, title: string, make: Make<T>): Promise<Entry<T>> {
-  const found = await openEntry<T>(folder);
-  if (found) {
-    // The seal's time is the entry's last use, which pruning goes by. A read-only cache still serves.
-    await utimes(join(folder, SEAL), new Date(), new Date()).catch(() => {});
-    return found;
-  }
-  const scratch = await scratchDirectory();
+/** A key's hash, but for what the step will read. Node's version stands for its compressors. */
+export function hashKey({ module, inputs }: Pick<CacheKey, 'module' | 'inputs'>): string {
+  return sha256(JSON.stringify([inputs, hashOwn([relative(OWN_ROOT, module)]), process.version]));
+}
+
+function lastReads(hash: string): string[] {
   try {
-    const made = join(scratch, 'entry');
-    await mkdir(join(made, 'content'), { recursive: true });
-    await step(title, async (report) => seal(made, await make(join(made, 'content'), report)));
-    return await install<T>(made, folder, scratch);
-  } finally {
-    await rm(scratch, { recursive: true, force: true });
+    return readFileSync(cachePath(READS, hash), 'utf8').split('\n');
+  } catch {
+    return [];
   }
 }
 
-/** The result of `make` for this key. `make` writes its files into the folder that it is given. */
-export function cached<T = void>(key: CacheKey, make: Make<T>): Promise<Entry<T>> {
-  const folder = join(
-    aside ?? cachePath(STEPS),
-    `${key.step}-${sha256(JSON.stringify(key.inputs)).slice(0, 32)}`,
-  );
-  let pending = underWay.get(folder);
-  if (!pending) {
-    pending = obtain(folder, key.title, make).finally(() => underWay.delete(folder));
-    underWay.set(folder, pending);
+/** A wrong list of reads does no harm: an entry is always named after what its own step read. */
+async function obtain<T>(key: CacheKey, hash: string, make: Make<T>): Promise<[Entry<T>, string[]]> {
+  const folderFor = (reads: string[]): string =>
+    join(aside ?? cachePath(STEPS), `${key.step}-${sha256(hash + hashOwn(reads)).slice(0, 32)}`);
+  const expected = lastReads(hash).filter((path) => /^[\w@:./-]+$/.test(path));
+  const found = await openEntry<T>(folderFor(expected));
+  if (found) {
+    // The seal's time is the entry's last use, which pruning goes by. A read-only cache still serves.
+    await utimes(join(folderFor(expected), SEAL), new Date(), new Date()).catch(() => {});
+    return [found, expected];
   }
-  return pending as Promise<Entry<T>>;
+  using scratch = scratchDirectory();
+  const made = join(scratch.path, 'entry');
+  await mkdir(join(made, 'content'), { recursive: true });
+  const reads = new Set<string>();
+  // Hashed before it is read, so that an edit during the step cannot give the old result the new name.
+  const record = (path: string): unknown => reads.has(path) || hashOwn(reads.add(path));
+  await step(key.title, async (report) =>
+    seal(made, await ownReads.run(record, () => make(join(made, 'content'), report))),
+  );
+  const entry = await install<T>(made, folderFor([...reads]), scratch.path);
+  if (reads.size > 0) replaceFile(cachePath(READS, hash), [...reads].join('\n'));
+  return [entry, [...reads]];
+}
+
+/** The result of `make` for this key. `make` writes its files into the folder that it is given. */
+export async function cached<T = void>(key: CacheKey, make: Make<T>): Promise<Entry<T>> {
+  const hash = sha256(key.step + hashKey(key));
+  const pending = underWay.get(hash) ?? obtain(key, hash, make).finally(() => underWay.delete(hash));
+  underWay.set(hash, pending);
+  const [entry, reads] = await pending;
+  // A step that holds another has read what that one read.
+  for (const path of reads) ownReads.getStore()?.(path);
+  return entry as Entry<T>;
 }
 
 /** Runs `work` with an empty step cache, so that every step really runs. Downloads are still shared. */
 export async function withEmptyCache<T>(work: () => Promise<T>): Promise<T> {
-  const directory = await scratchDirectory();
-  aside = directory;
+  using scratch = scratchDirectory();
+  aside = scratch.path;
   try {
     return await work();
   } finally {
     aside = undefined;
-    await rm(directory, { recursive: true, force: true });
   }
 }

@@ -25,17 +25,13 @@ export interface ElfSymbol {
 }
 
 const MAGIC = Buffer.from('\x7fELF\x02\x01', 'latin1');
-const PT_LOAD = 1;
-const PT_DYNAMIC = 2;
-const PT_INTERP = 3;
-const DT_NEEDED = 1;
-const DT_STRTAB = 5;
+const EM_X86_64 = 62;
 const SHT_SYMTAB = 2;
 const SYMBOL_SIZE = 24;
 
 export const HEADER_SIZE = 64;
 
-const u64 = (bytes: Buffer, at: number): number => Number(bytes.readBigUInt64LE(at));
+export const u64 = (bytes: Buffer, at: number): number => Number(bytes.readBigUInt64LE(at));
 
 /** Reads `length` bytes of the file from `offset`. Node is too large to read whole. */
 export type Reader = (offset: number, length: number) => Buffer;
@@ -45,11 +41,16 @@ export function stringAt(bytes: Buffer, at: number): string {
   return bytes.toString('latin1', at, end < 0 ? bytes.length : end);
 }
 
+/** For x86-64. */
 export function isElf(start: Buffer): boolean {
-  return start.length >= HEADER_SIZE && start.subarray(0, MAGIC.length).equals(MAGIC);
+  return (
+    start.length >= HEADER_SIZE &&
+    start.subarray(0, MAGIC.length).equals(MAGIC) &&
+    start.readUInt16LE(18) === EM_X86_64
+  );
 }
 
-function records(table: Buffer, size: number): Buffer[] {
+export function records(table: Buffer, size: number): Buffer[] {
   return Array.from({ length: size && Math.floor(table.length / size) }, (_, index) =>
     table.subarray(index * size, (index + 1) * size),
   );
@@ -90,30 +91,6 @@ export function symbolsOf(file: Buffer, sections: Section[] = sectionsOf(file)):
     section: entry.readUInt16LE(6),
     value: entry.readBigUInt64LE(8),
   }));
-}
-
-/** What a program needs to start: its dynamic linker and its libraries. */
-export function needsOf(read: Reader): { interpreter?: string; libraries: string[] } {
-  const segments = segmentsOf(read);
-  const content = (type: number): Buffer | undefined => {
-    const segment = segments.find((candidate) => candidate.type === type);
-    return segment && read(segment.offset, segment.size);
-  };
-  const interpreter = content(PT_INTERP);
-  const tags = records(content(PT_DYNAMIC) ?? Buffer.alloc(0), 16).map((entry) => [
-    u64(entry, 0),
-    u64(entry, 8),
-  ]);
-  const strings = tags.find(([tag]) => tag === DT_STRTAB)?.[1] ?? 0;
-  const home = segments.find(
-    ({ type, address, size }) => type === PT_LOAD && strings >= address && strings < address + size,
-  );
-  const nameAt = (at: number): string =>
-    stringAt(read((home?.offset ?? 0) + strings - (home?.address ?? 0) + at, 256), 0);
-  return {
-    interpreter: interpreter && stringAt(interpreter, 0),
-    libraries: tags.filter(([tag]) => tag === DT_NEEDED).map(([, at]) => nameAt(at)),
-  };
 }
 
 /** Stripping keeps the bytes up to `size`, and puts `header`, which names no sections, in front. */

@@ -10,11 +10,22 @@ import { type Blob, cached } from '../cache/cache.ts';
 import { type Content, hashOf, readContent, sizeOf } from '../tree/content.ts';
 import { ImageFile } from './pieces.ts';
 
-/** A page fault unpacks a whole block, so larger blocks would save flash but slow the start. */
-export const BLOCK = 128 * 1024;
+export interface Packing {
+  effort: Effort;
+  /** A page fault unpacks a whole block, so larger blocks save flash but slow the start. */
+  block: number;
+}
+
+const KIB = 1024;
+export const PACKINGS = {
+  quick: { effort: 'quick', block: 128 * KIB },
+  /** Twice the block saves 2 MB on Node, where zstd's highest level saves 0.3 MB in three times as long. */
+  tight: { effort: 'tight', block: 256 * KIB },
+  tightest: { effort: 'tight', block: 1024 * KIB },
+} satisfies Record<string, Packing>;
 
 /** A file of this size or more has its blocks cached, and is aligned so that updates can reuse them. */
-export const LARGE_FILE = 4 * BLOCK;
+export const LARGE_FILE = 512 * KIB;
 
 /** Both look for matches from three bytes up, which machine code is full of. */
 const EFFORTS = {
@@ -28,7 +39,7 @@ const EFFORTS = {
     [constants.ZSTD_c_chainLog]: 14,
     [constants.ZSTD_c_hashLog]: 16,
   },
-  /** Between levels 15 and 16: two thirds of the saving of 16 for a third of its extra time. */
+  /** Within 1% of level 19, in a third of its time. */
   tight: {
     [constants.ZSTD_c_compressionLevel]: 15,
     [constants.ZSTD_c_strategy]: constants.ZSTD_btultra,
@@ -40,7 +51,7 @@ const EFFORTS = {
 export type Effort = keyof typeof EFFORTS;
 
 /** With this kind of flush, each write makes a whole frame that states its size. It waits there to be read. */
-const FRAMING = { flush: constants.ZSTD_e_end, chunkSize: 4 * BLOCK, highWaterMark: 2 * BLOCK };
+const FRAMING = { flush: constants.ZSTD_e_end, chunkSize: 4096 * KIB, highWaterMark: 2048 * KIB };
 /** A new compressor for each block would cost time in page faults and garbage collection. */
 const idle: Record<Effort, ZstdCompress[]> = { quick: [], tight: [] };
 
@@ -67,25 +78,21 @@ export async function* inOrder<T>(count: number, work: (index: number) => Promis
 export type CompressedBlocks = (index: number) => Promise<Buffer>;
 
 /** Gives the compressed form of each block of `content`. The last block may be short. */
-export async function compressedBlocks(content: Content, effort: Effort): Promise<CompressedBlocks> {
+export async function compressedBlocks(content: Content, packing: Packing): Promise<CompressedBlocks> {
+  const { effort, block } = packing;
   const size = sizeOf(content);
   const direct: CompressedBlocks = (index) =>
-    compressBlock(readContent(content, index * BLOCK, BLOCK), effort);
+    compressBlock(readContent(content, index * block, block), effort);
   if (size < LARGE_FILE) return direct;
-  const inputs = {
-    content: hashOf(content),
-    block: BLOCK,
-    parameters: EFFORTS[effort],
-    zstd: process.versions.zstd,
-  };
+  const inputs = { content: hashOf(content), packing };
   const entry = await cached(
-    { step: 'blocks', title: `Compress ${formatSize(size)}`, inputs },
+    { step: 'blocks', title: `Compress ${formatSize(size)}`, module: import.meta.filename, inputs },
     async (directory, report) => {
       using file = new ImageFile(join(directory, 'blocks'));
       const offsets = [0];
-      for await (const block of inOrder(Math.ceil(size / BLOCK), direct)) {
-        offsets.push(file.write(offsets[offsets.length - 1], block));
-        report(`${Math.min(100, Math.round((100 * offsets.length * BLOCK) / size))}%`);
+      for await (const packed of inOrder(Math.ceil(size / block), direct)) {
+        offsets.push(file.write(offsets[offsets.length - 1], packed));
+        report(`${Math.min(100, Math.round((100 * offsets.length * block) / size))}%`);
       }
       return offsets;
     },

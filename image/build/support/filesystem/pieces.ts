@@ -1,7 +1,7 @@
 /** An image described as pieces of content at offsets, with zeros between. */
 import { createHash } from 'node:crypto';
 import { closeSync, ftruncateSync, openSync, writeSync } from 'node:fs';
-import { type Content, chunksOf, sizeOf } from '../tree/content.ts';
+import { type Content, chunksOf, readContent, sizeOf } from '../tree/content.ts';
 
 export interface Piece {
   offset: number;
@@ -52,16 +52,34 @@ export function writeImage(path: string, { size, pieces }: Image): void {
   for (const { offset, content } of pieces) file.write(offset, content);
 }
 
-/** The SHA-256 of the file that `writeImage` makes. Reading its holes back would fill the page cache. */
-export function hashImage({ size, pieces }: Image): string {
+/** The part of `content` from `start` to `end`, which may lie outside it. */
+function slice(content: Content, start: number, end: number): Content {
+  const [from, to] = [start, end].map((at) => Math.max(0, Math.min(at, sizeOf(content))));
+  if (Buffer.isBuffer(content)) return content.subarray(from, to);
+  return { ...content, offset: (content.offset ?? 0) + from, size: to - from };
+}
+
+/** The SHA-256 of the file that `writeImage` makes, or of a range of it. */
+export function hashImage({ size, pieces }: Image, start: number = 0, end: number = size): string {
   const hash = createHash('sha256');
   const zeros = Buffer.alloc(64 * 1024);
-  const end = { offset: size, content: Buffer.alloc(0) };
-  let at = 0;
-  for (const { offset, content } of [...pieces.toSorted((a, b) => a.offset - b.offset), end]) {
+  const sorted = pieces.filter(({ offset }) => offset < end).sort((a, b) => a.offset - b.offset);
+  let at = start;
+  for (const { offset, content } of [...sorted, { offset: end, content: Buffer.alloc(0) }]) {
     for (; at < offset; at += zeros.length) hash.update(zeros.subarray(0, offset - at));
-    for (const chunk of chunksOf(content)) hash.update(chunk);
-    at = offset + sizeOf(content);
+    for (const chunk of chunksOf(slice(content, start - offset, end - offset))) hash.update(chunk);
+    at = Math.max(start, offset + sizeOf(content));
   }
   return hash.digest('hex');
+}
+
+/** Reads an image that need not have been written. */
+export function readImage({ pieces }: Image, start: number, length: number): Buffer {
+  const data = Buffer.alloc(length);
+  for (const { offset, content } of pieces) {
+    const from = Math.max(start, offset);
+    if (from < start + length)
+      readContent(content, from - offset, start + length - from).copy(data, from - start);
+  }
+  return data;
 }

@@ -3,18 +3,9 @@ import { alignUp } from '../../../../overlay/formats/block-io.ts';
 import { SLOT_BLOCK } from '../../../../overlay/formats/slot.ts';
 import { readContent, sizeOf } from '../tree/content.ts';
 import type { FileNode, Tree } from '../tree/tree.ts';
-import {
-  BLOCK,
-  type CompressedBlocks,
-  compressedBlocks,
-  type Effort,
-  inOrder,
-  LARGE_FILE,
-} from './compress.ts';
+import { type CompressedBlocks, compressedBlocks, inOrder, LARGE_FILE, type Packing } from './compress.ts';
 import { ImageFile } from './pieces.ts';
 import { encodeTables, type FileData, MetadataTable, pack } from './squashfs-tables.ts';
-
-export const SQUASHFS_EFFORT: Effort = 'quick';
 
 const MAGIC = 0x73717368;
 const SUPERBLOCK_SIZE = 96;
@@ -28,14 +19,15 @@ const ABSENT = -1;
 async function writeData(
   file: ImageFile,
   tree: Tree,
+  packing: Packing,
 ): Promise<{ data: Map<FileNode, FileData>; end: number }> {
   const nodes = [...tree.walk()].flatMap(([, node]) => (node.type === 'file' ? [node] : []));
   const data = new Map<FileNode, FileData>();
   const blocks: { node: FileNode; index: number; compressed: CompressedBlocks }[] = [];
   for (const node of nodes.sort((a, b) => sizeOf(b.content) - sizeOf(a.content))) {
     data.set(node, { start: SUPERBLOCK_SIZE, sizes: [] });
-    const compressed = await compressedBlocks(node.content, SQUASHFS_EFFORT);
-    for (let index = 0; index * BLOCK < sizeOf(node.content); index++)
+    const compressed = await compressedBlocks(node.content, packing);
+    for (let index = 0; index * packing.block < sizeOf(node.content); index++)
       blocks.push({ node, index, compressed });
   }
   let end = SUPERBLOCK_SIZE;
@@ -46,17 +38,17 @@ async function writeData(
   for await (const { node, index, packed } of results) {
     const placed = data.get(node) as FileData;
     if (index === 0) placed.start = end = sizeOf(node.content) >= LARGE_FILE ? alignUp(end, SLOT_BLOCK) : end;
-    const shrank = packed.length < Math.min(BLOCK, sizeOf(node.content) - index * BLOCK);
-    const stored = shrank ? packed : readContent(node.content, index * BLOCK, BLOCK);
+    const shrank = packed.length < Math.min(packing.block, sizeOf(node.content) - index * packing.block);
+    const stored = shrank ? packed : readContent(node.content, index * packing.block, packing.block);
     placed.sizes.push(stored.length | (shrank ? 0 : BLOCK_UNCOMPRESSED));
     end = file.write(end, stored);
   }
   return { data, end };
 }
 
-export async function writeSquashfs(path: string, tree: Tree, time: number): Promise<void> {
+export async function writeSquashfs(path: string, tree: Tree, time: number, packing: Packing): Promise<void> {
   using file = new ImageFile(path);
-  const { data, end: inodeStart } = await writeData(file, tree);
+  const { data, end: inodeStart } = await writeData(file, tree, packing);
   const { inodes, directories, root, count } = encodeTables(tree, data, time);
   const ids = new MetadataTable();
   ids.add(pack([32, 0]));
@@ -68,10 +60,10 @@ export async function writeSquashfs(path: string, tree: Tree, time: number): Pro
     [32, MAGIC],
     [32, count],
     [32, time],
-    [32, BLOCK],
+    [32, packing.block],
     [32, 0], // fragments
     [16, ZSTD_COMPRESSION],
-    [16, Math.log2(BLOCK)],
+    [16, Math.log2(packing.block)],
     [16, NO_FRAGMENTS | NO_XATTRS],
     [16, 1], // ids
     [16, 4], // major version

@@ -8,7 +8,7 @@ import { alignUp } from '../../../../overlay/formats/block-io.ts';
 import { BadInput } from '../../../core/errors.ts';
 import { type Content, sizeOf } from '../tree/content.ts';
 import { childrenOf, type FolderNode, type Tree, type TreeNode } from '../tree/tree.ts';
-import { BLOCK, LARGE_FILE } from './compress.ts';
+import { LARGE_FILE, PACKINGS } from './compress.ts';
 import type { Image, Piece } from './pieces.ts';
 import {
   DIRECT_BLOCKS,
@@ -21,6 +21,9 @@ import {
   SHORT_LINK,
   UFS_BLOCK,
 } from './ufs-geometry.ts';
+
+/** Large files and the end lie on the blocks in which a FreeBSD root is compressed. */
+const ALIGNMENT = PACKINGS.tight.block;
 
 const ROOT_INODE = 2;
 const DIRECTORY_CHUNK = 512;
@@ -104,7 +107,7 @@ class Space {
 
 /** Stores a file's data in one run, and returns the inode's di_db and di_ib and the blocks held. */
 function storeData(space: Space, content: Content): { addresses: Buffer; held: number } {
-  if (sizeOf(content) >= LARGE_FILE) space.align(BLOCK);
+  if (sizeOf(content) >= LARGE_FILE) space.align(ALIGNMENT);
   const first = space.next;
   const blocks = space.store(content);
   if (blocks.length > DIRECT_BLOCKS) {
@@ -148,7 +151,7 @@ export function layOutUfs(tree: Tree, time: number): Image {
   for (const { inode, content } of files.sort((a, b) => sizeOf(b.content) - sizeOf(a.content))) {
     encodeInode(inode, content, space, time).copy(table, inode.number * INODE_SIZE);
   }
-  space.align(BLOCK);
+  space.align(ALIGNMENT);
   const folders = files.filter(({ inode }) => inode.node.type === 'folder').length;
   const fixed = fixedStructures(geometry, {
     blocks: space.next,

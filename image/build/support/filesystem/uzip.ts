@@ -1,20 +1,16 @@
 /** A compressed disk for geom_uzip: FreeBSD's sys/geom/uzip/g_uzip_cloop.h. */
 import { alignUp, SECTOR } from '../../../../overlay/formats/block-io.ts';
 import { SLOT_BLOCK } from '../../../../overlay/formats/slot.ts';
-import { readContent, sizeOf } from '../tree/content.ts';
+import { sizeOf } from '../tree/content.ts';
 import {
-  BLOCK,
   type CompressedBlocks,
   compressBlock,
   compressedBlocks,
-  type Effort,
   inOrder,
   LARGE_FILE,
+  type Packing,
 } from './compress.ts';
-import { type Image, ImageFile, type Piece } from './pieces.ts';
-
-/** FreeBSD's kernel and loaders leave a 128 MB card no room to spare. */
-export const UZIP_EFFORT: Effort = 'tight';
+import { type Image, ImageFile, type Piece, readImage } from './pieces.ts';
 
 /** "Z" is zstd and "4" the version, at bytes 11 and 12. */
 const MAGIC = '#!/bin/sh\n#Z4.0 Format\n';
@@ -23,23 +19,14 @@ const MAGIC_SIZE = 128;
 const SKIPPABLE_FRAME = 0x184d2a50;
 
 /** For each block, the pieces that reach into it. */
-function piecesByBlock({ size, pieces }: Image): Piece[][] {
-  const blocks = Array.from({ length: size / BLOCK }, (): Piece[] => []);
+function piecesByBlock({ size, pieces }: Image, blockSize: number): Piece[][] {
+  const blocks = Array.from({ length: size / blockSize }, (): Piece[] => []);
   for (const piece of pieces) {
     const end = piece.offset + sizeOf(piece.content);
-    for (let index = Math.floor(piece.offset / BLOCK); index * BLOCK < end; index++)
+    for (let index = Math.floor(piece.offset / blockSize); index * blockSize < end; index++)
       blocks[index].push(piece);
   }
   return blocks;
-}
-
-function assemble(pieces: Piece[], start: number): Buffer {
-  const block = Buffer.alloc(BLOCK);
-  for (const { offset, content } of pieces) {
-    const from = Math.max(start, offset);
-    readContent(content, from - offset, start + BLOCK - from).copy(block, from - start);
-  }
-  return block;
 }
 
 /** Fills up to the next slot block. It counts to the block before, so it must be a frame that zstd skips. */
@@ -50,30 +37,34 @@ function padding(offset: number): Buffer {
   return frame;
 }
 
-/** `image.size` is a multiple of `BLOCK`. */
-export async function writeUzip(path: string, image: Image): Promise<void> {
-  const blocks = piecesByBlock(image);
+/** `image.size` is a multiple of the block. */
+export async function writeUzip(path: string, image: Image, packing: Packing): Promise<void> {
+  const blockSize = packing.block;
+  const blocks = piecesByBlock(image, blockSize);
   const large = new Map<Piece, CompressedBlocks>();
   for (const piece of image.pieces) {
-    const reusable = piece.offset % BLOCK === 0 && sizeOf(piece.content) >= LARGE_FILE;
-    if (reusable) large.set(piece, await compressedBlocks(piece.content, UZIP_EFFORT));
+    const reusable = piece.offset % blockSize === 0 && sizeOf(piece.content) >= LARGE_FILE;
+    if (reusable) large.set(piece, await compressedBlocks(piece.content, packing));
   }
   const compress = async (index: number): Promise<{ data: Buffer; opensLargeFile: boolean }> => {
-    const start = index * BLOCK;
+    const start = index * blockSize;
     const [piece] = blocks[index];
     const cached = large.get(piece);
-    if (!cached || start + BLOCK > piece.offset + sizeOf(piece.content)) {
+    if (!cached || start + blockSize > piece.offset + sizeOf(piece.content)) {
       return {
-        data: await compressBlock(assemble(blocks[index], start), UZIP_EFFORT),
+        data: await compressBlock(
+          readImage({ ...image, pieces: blocks[index] }, start, blockSize),
+          packing.effort,
+        ),
         opensLargeFile: false,
       };
     }
-    return { data: await cached((start - piece.offset) / BLOCK), opensLargeFile: start === piece.offset };
+    return { data: await cached((start - piece.offset) / blockSize), opensLargeFile: start === piece.offset };
   };
 
   const header = Buffer.alloc(MAGIC_SIZE + 8 + 8 * (blocks.length + 1));
   header.write(MAGIC, 'latin1');
-  header.writeUInt32BE(BLOCK, MAGIC_SIZE);
+  header.writeUInt32BE(blockSize, MAGIC_SIZE);
   let entry = header.writeUInt32BE(blocks.length, MAGIC_SIZE + 4);
   let start = 0;
   let end = header.length;
@@ -81,7 +72,7 @@ export async function writeUzip(path: string, image: Image): Promise<void> {
   for await (const { data, opensLargeFile } of inOrder(blocks.length, compress)) {
     // geom_uzip refuses a block that is much longer than its content, padding included.
     const pad = opensLargeFile ? padding(end) : undefined;
-    start = pad && end + pad.length - start <= BLOCK ? file.write(end, pad) : end;
+    start = pad && end + pad.length - start <= blockSize ? file.write(end, pad) : end;
     entry = header.writeBigUInt64BE(BigInt(start), entry);
     end = file.write(start, data);
   }

@@ -1,4 +1,4 @@
-import { closeSync, openSync, readSync } from 'node:fs';
+import { closeSync, openSync, readSync, statSync } from 'node:fs';
 import { Failure } from '../../../core/errors.ts';
 import { sha256 } from '../../../core/hash.ts';
 import type { Blob } from '../cache/cache.ts';
@@ -48,4 +48,9 @@ export function* chunksOf(content: Content): Iterable<Buffer> {
   for (let start = 0; start < content.size; start += CHUNK) {
     yield fill(content, start, chunk.subarray(0, Math.min(CHUNK, content.size - start)));
   }
+}
+
+/** A whole file whose hash nobody asks for. */
+export function unhashed(path: string): Stored {
+  return { path, size: statSync(path).size, sha256: '' };
 }

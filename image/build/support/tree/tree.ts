@@ -25,6 +25,8 @@ export interface FolderNode {
 
 export type TreeNode = FileNode | LinkNode | FolderNode;
 
+const MAX_LINKS = 32;
+
 const newFolder = (): FolderNode => ({ type: 'folder', mode: 0o755, children: new Map() });
 
 /** A folder's children in the order of their names' bytes. */
@@ -74,6 +76,21 @@ export class Tree {
     for (const name of path.split('/').filter(Boolean))
       node = node?.type === 'folder' ? node.children.get(name) : undefined;
     return node;
+  }
+
+  /** Where `path` leads, through links as a kernel follows them. Nothing need be there. */
+  realPath(path: string): string {
+    const rest = path.split('/');
+    let reached = '/';
+    for (let links = 0, name = rest.shift(); name !== undefined; name = rest.shift()) {
+      const node = this.find(posix.join(reached, name));
+      if (node?.type !== 'link' || ++links > MAX_LINKS) reached = posix.join(reached, name);
+      else {
+        rest.unshift(...node.target.split('/'));
+        if (node.target.startsWith('/')) reached = '/';
+      }
+    }
+    return reached;
   }
 
   /** Every node with its path, parents first, beginning with "/". */

@@ -1,7 +1,10 @@
-/** Frames of every length, tagged and untagged, must cross the appliance both ways, unchanged and in order. */
+/**
+ * Frames of every length, tagged and untagged, must cross the appliance both ways, unchanged and in order.
+ * A user's own application may drop tagged ones, since the check cannot know which VLANs it carries.
+ */
 import { Failure } from '../../../core/errors.ts';
 import type { Cable, Path } from '../cable.ts';
-import { defineCheck } from '../check.ts';
+import type { Check } from '../check.ts';
 
 /** Without the frame check sequence. A VLAN tag makes room for four bytes more. */
 const LENGTH = { least: 60, most: 1514, mostTagged: 1518 };
@@ -20,13 +23,13 @@ const PROBE = { intervalMs: 250, tries: 240 };
 type Kind = 'probe' | 'test';
 const KIND_BYTE: Record<Kind, number> = { probe: 0, test: 1 };
 
-const peerHost = (kind: Kind, side: number): Buffer => Buffer.from([...STATION, KIND_BYTE[kind], side]);
+const addressOf = (kind: Kind, side: number): Buffer => Buffer.from([...STATION, KIND_BYTE[kind], side]);
 const isOurs = (frame: Buffer, kind: Kind): boolean =>
-  frame.subarray(6, 11).equals(peerHost(kind, 0).subarray(0, 5));
+  frame.subarray(6, 11).equals(addressOf(kind, 0).subarray(0, 5));
 
 function makeFrame(kind: Kind, side: number, sequence: number, length: number, tags: number[]): Buffer {
   const frame = Buffer.from(Array.from({ length }, (_, at) => at * 7 + sequence * 13 + side));
-  frame.set([...peerHost(kind, 1 - side), ...peerHost(kind, side)]);
+  frame.set([...addressOf(kind, 1 - side), ...addressOf(kind, side)]);
   let at = ADDRESSES_SIZE;
   for (const tag of tags) {
     const [priority, vlan] = [sequence % 8, 1 + (sequence % 4094)];
@@ -45,8 +48,12 @@ export function testFrames(side: number): Buffer[] {
     add(length, [CUSTOMER_TAG]);
     if (length % 64 === 0) add(length, [SERVICE_TAG, CUSTOMER_TAG]);
   }
+  // An untagged one comes last, so that its arrival shows which tagged ones were dropped.
+  add(LENGTH.least, []);
   return frames;
 }
+
+const isTagged = (frame: Buffer): boolean => frame.readUInt16BE(ADDRESSES_SIZE) !== TEST_TYPE;
 
 /** A port may take a moment to see its link, and frames that are sent until then prove nothing. */
 async function awaitLink(from: Cable, to: Cable, side: number): Promise<void> {
@@ -68,37 +75,56 @@ function fault(frames: Buffer[], due: number, frame: Buffer, path: Path): string
   return `arrived changed, first at byte ${frame.findIndex((byte, at) => byte !== frames[due][at])}`;
 }
 
-async function cross(from: Cable, to: Cable, side: number): Promise<number> {
+/** Resolves to the number of frames that crossed. */
+async function cross(from: Cable, to: Cable, side: number, mayFilter: boolean): Promise<number> {
   await awaitLink(from, to, side);
   const frames = testFrames(side);
   const { promise, resolve, reject } = Promise.withResolvers<number>();
-  let due = 0;
+  let [due, sent, crossed] = [0, 0, 0];
+  const fillWindow = (): void => {
+    while (sent < Math.min(frames.length, due + WINDOW)) from.send(frames[sent++]);
+  };
   const fail = (what: string): void => {
-    const tagged = frames[due].readUInt16BE(ADDRESSES_SIZE) === TEST_TYPE ? 'untagged' : 'tagged';
+    const tagged = isTagged(frames[due]) ? 'tagged' : 'untagged';
     const frame = `frame ${due} (${frames[due].length} bytes, ${tagged})`;
     reject(new Failure(`From ${from.role} to ${to.role}, ${frame} ${what}.`));
   };
   const silence = setTimeout(() => fail('did not arrive'), SILENCE_LIMIT_MS).unref();
   const receive = (frame: Buffer, path: Path): void => {
     if (!isOurs(frame, 'test') || due === frames.length) return;
+    const index = frames.findIndex((other, at) => at >= due && (other.equals(frame) || !isTagged(other)));
+    if (mayFilter && frames[index].equals(frame)) due = index;
     const problem = fault(frames, due, frame, path);
     if (problem) fail(problem);
-    else if (++due === frames.length) resolve(due);
-    else if (due + WINDOW <= frames.length) from.send(frames[due + WINDOW - 1]);
+    else {
+      crossed++;
+      if (++due === frames.length) resolve(crossed);
+      fillWindow();
+    }
     silence.refresh();
   };
   to.on('frame', receive);
-  for (const frame of frames.slice(0, WINDOW)) from.send(frame);
+  fillWindow();
   return promise.finally(() => {
     clearTimeout(silence);
     to.off('frame', receive);
   });
 }
 
-export default defineCheck({
-  async run({ cables: { inside, outside } }): Promise<string> {
-    const [count] = await Promise.all([cross(inside, outside, 0), cross(outside, inside, 1)]);
-    const lengths = `${LENGTH.least} to ${LENGTH.mostTagged} bytes`;
-    return `${count} frames of ${lengths}, tagged and untagged, crossed each way unchanged and in order.`;
-  },
-});
+export function bridgeCheck(mayFilter: boolean): Check<unknown> {
+  return {
+    async run({ cables: { inside, outside } }): Promise<string> {
+      const counts = await Promise.all([
+        cross(inside, outside, 0, mayFilter),
+        cross(outside, inside, 1, mayFilter),
+      ]);
+      const [count, all] = [Math.min(...counts), testFrames(0).length];
+      const lengths = `${LENGTH.least} to ${LENGTH.mostTagged} bytes`;
+      if (count === all)
+        return `${count} frames of ${lengths}, tagged and untagged, crossed each way unchanged and in order.`;
+      return `${count} of ${all} frames of ${lengths} crossed each way unchanged and in order. The others had VLAN tags, and were dropped.`;
+    },
+  };
+}
+
+export default bridgeCheck(false);

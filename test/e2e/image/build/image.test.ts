@@ -87,7 +87,7 @@ test('sfdisk and Sleuth Kit read a FreeBSD disk, where a tunable stays text', FR
   const { disk } = await buildImage({ extends: 'qemu-freebsd', tunables });
   const at = ['-o', String(await slotStart(disk))];
   assert.match((await execa('fsstat', [...at, disk])).stdout, /File System Type: UFS 2/);
-  assert.match((await execa('fls', [...at, '-r', '-p', disk])).stdout, /boot\/kernel\/nettap.ko/);
+  assert.match((await execa('fls', [...at, '-r', '-p', disk])).stdout, /boot\/kernel\/nettap.ko.gz/);
   const { stdout } = await execa('fcat', [...at, '/boot/loader.conf', disk]);
   for (const [name, value] of Object.entries(tunables))
     assert.ok(stdout.split('\n').includes(`${name}="${value}"`), stdout);

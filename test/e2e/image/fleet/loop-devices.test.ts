@@ -6,7 +6,7 @@ import { join } from 'node:path';
 import { test } from 'node:test';
 import { execa } from 'execa';
 import { MIB } from '../../../../image/build/1-board/card-sizes.ts';
-import { writeBmap } from '../../../../image/build/6-outputs/bmap.ts';
+import { blockMap } from '../../../../image/build/6-outputs/bmap.ts';
 import { flash } from '../../../../image/fleet/flash/flash.ts';
 import { openBlockIo } from '../../../../overlay/formats/block-io.ts';
 import { partitionOf } from '../../../../overlay/formats/partitions.ts';
@@ -83,7 +83,8 @@ test(
   LOOPS,
   async () => {
     const { path } = tinyImage();
-    await writeBmap(path);
+    const whole = { size: image.size, pieces: [{ offset: 0, content: readFileSync(path) }] };
+    writeFileSync(`${path}.bmap`, await blockMap(whole, image.table));
     const file = await usedCard(image.size);
     await using loop = await loopDevice(file);
     const copy = () => execa('bmaptool', ['copy', path, loop.path], { reject: false });

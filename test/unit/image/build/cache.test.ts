@@ -16,11 +16,14 @@ beforeEach(() => {
 });
 
 function obtain(text) {
-  return cached({ step: 'test', title: 'Test', inputs: { text } }, async (directory) => {
-    runs++;
-    writeFileSync(join(directory, 'out'), text);
-    return text.length;
-  });
+  return cached(
+    { step: 'test', title: 'Test', module: import.meta.filename, inputs: { text } },
+    async (directory) => {
+      runs++;
+      writeFileSync(join(directory, 'out'), text);
+      return text.length;
+    },
+  );
 }
 
 /** Another process, once it is halfway through its step. `finish` lets it go on, and resolves to its result. */

@@ -6,7 +6,7 @@ import { test } from 'node:test';
 import { zstdDecompressSync } from 'node:zlib';
 import { execa } from 'execa';
 import { cpioArchive, layOutTar } from '../../../../image/build/support/filesystem/archives.ts';
-import { BLOCK } from '../../../../image/build/support/filesystem/compress.ts';
+import { PACKINGS } from '../../../../image/build/support/filesystem/compress.ts';
 import { efiPartition } from '../../../../image/build/support/filesystem/fat.ts';
 import { writeImage } from '../../../../image/build/support/filesystem/pieces.ts';
 import { writeSquashfs } from '../../../../image/build/support/filesystem/squashfs.ts';
@@ -31,7 +31,7 @@ for (const seed of [1, 2, 3]) {
   test(`unsquashfs gives back tree ${seed}`, async () => {
     const tree = randomTree(seeded(seed));
     const { image, out } = places();
-    await writeSquashfs(image, tree, TIME);
+    await writeSquashfs(image, tree, TIME, Object.values(PACKINGS)[seed - 1]);
     await execa('unsquashfs', ['-d', out, image]);
     assert.deepEqual((await readFolders([out])).fingerprint(), tree.fingerprint());
   });
@@ -50,16 +50,17 @@ for (const seed of [1, 2, 3]) {
   });
 
   test(`the blocks of uzip image ${seed} unpack to the plain one`, async () => {
+    const packing = seed === 1 ? PACKINGS.tight : PACKINGS.quick;
     const layout = layOutUfs(randomTree(seeded(seed)), TIME);
     const { image, out } = places();
     writeImage(out, layout);
-    await writeUzip(image, layout);
+    await writeUzip(image, layout, packing);
     const uzip = readFileSync(image);
     const offset = (index) => Number(uzip.readBigUInt64BE(136 + 8 * index));
     const blocks = Array.from({ length: uzip.readUInt32BE(132) }, (_, index) =>
       zstdDecompressSync(uzip.subarray(offset(index), offset(index + 1))),
     );
-    assert.equal(uzip.readUInt32BE(128), BLOCK);
+    assert.equal(uzip.readUInt32BE(128), packing.block);
     assert.ok(Buffer.concat(blocks).equals(readFileSync(out)));
   });
 

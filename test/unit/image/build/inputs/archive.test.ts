@@ -4,11 +4,11 @@ import { join } from 'node:path';
 import { test } from 'node:test';
 import { execa } from 'execa';
 import { Header } from 'tar';
-import { parsePackages } from '../../../../../image/build/2-inputs/apt.ts';
 import { openArchive, System } from '../../../../../image/build/2-inputs/archive.ts';
+import { parsePackages } from '../../../../../image/build/2-inputs/debian/package-index.ts';
 import { keepDownload } from '../../../../../image/build/2-inputs/downloads.ts';
 import { addLibraries } from '../../../../../image/build/5-system/libraries.ts';
-import { needsOf } from '../../../../../image/build/support/elf/elf.ts';
+import { needsOf } from '../../../../../image/build/support/elf/dynamic.ts';
 import { readContent } from '../../../../../image/build/support/tree/content.ts';
 import { Tree } from '../../../../../image/build/support/tree/tree.ts';
 import { Failure } from '../../../../../image/core/errors.ts';
@@ -33,7 +33,7 @@ async function open(tar) {
   const path = join(process.env.NETTAP_CACHE, 'new');
   writeFileSync(path, tar);
   await keepDownload(path, input.sha256);
-  return new System([await openArchive(input, { command: ['cat'], skip: /^\/skipped/ })]);
+  return new System([await openArchive(input, /^\/skipped/)]);
 }
 
 const MEMBERS = [
@@ -108,7 +108,7 @@ test("apt's records give versions, hashes and the libraries needed", () => {
   const depends = 'Pre-Depends: libc6 (>= 2.34), logsave\nDepends: libx:any | liby, perl';
   const text = `Package: a\nVersion: 1:2-3\n${depends}\nSHA256: ${hash}\n\nPackage: local\nVersion: 1\n`;
   assert.deepEqual(parsePackages(text), [
-    { kind: 'debian', name: 'a', version: '1:2-3', sha256: hash, depends: ['libc6', 'libx'] },
+    { kind: 'debian', name: 'a', version: '1:2-3', sha256: hash, file: '', depends: ['libc6', 'libx'] },
   ]);
   const random = seeded(3);
   for (let round = 0; round < 300; round++) {

@@ -1,6 +1,5 @@
-// The real apt, against a repository in a folder.
 import assert from 'node:assert/strict';
-import { mkdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { test } from 'node:test';
 import { downloadPath } from '../../../../../image/build/2-inputs/downloads.ts';
@@ -8,35 +7,24 @@ import { readLock, writeLock } from '../../../../../image/build/2-inputs/lock.ts
 import { withLock } from '../../../../../image/build/pipeline/project.ts';
 import { upgradeLock } from '../../../../../image/build/pipeline/upgrade.ts';
 import { BadInput } from '../../../../../image/core/errors.ts';
-import { sha256 } from '../../../../../image/core/hash.ts';
+import {
+  becomeHost,
+  contentOf,
+  debianSite,
+  debianInput as input,
+  signer,
+} from '../../../../support/build/debian-mirror.ts';
 import { temporaryDirectory } from '../../../../support/cli.ts';
 import { seeded } from '../../../../support/random.ts';
 
-const content = (name, version) => `${name} ${version}`;
-const input = (name, version, depends = []) => ({
-  kind: 'debian',
-  name,
-  version,
-  sha256: sha256(content(name, version)),
-  depends,
-});
 const TODAY = [input('libnettap-test', '2'), input('nettap-test', '2', ['libnettap-test'])];
-const RUNTIME = ['base-files', 'libc6', 'libstdc++6'].map((name) => input(name, '1'));
+const runtime = (release) => ['base-files', 'libc6', 'libstdc++6'].map((name) => input(name, `${release}.1`));
 
-const repository = temporaryDirectory();
-const records = [...TODAY, ...RUNTIME].map(({ name, version, sha256, depends }) => {
-  writeFileSync(join(repository, `${name}.deb`), content(name, version));
-  const file = `Filename: ./${name}.deb\nSize: ${content(name, version).length}\nSHA256: ${sha256}`;
-  return `Package: ${name}\nVersion: ${version}\nArchitecture: amd64\nDepends: ${['dpkg', ...depends].join(', ')}\n${file}\n`;
-});
-writeFileSync(join(repository, 'Packages'), records.join('\n'));
-writeFileSync(join(repository, 'sources.list'), `deb [trusted=yes] copy:${repository} ./\n`);
-mkdirSync(join(repository, 'none'));
-const places = { SourceList: 'sources.list', SourceParts: 'none', Parts: 'none' };
-const settings = Object.entries(places).map(([name, file]) => `Dir::Etc::${name} "${repository}/${file}";\n`);
-writeFileSync(join(repository, 'apt.conf'), settings.join(''));
-process.env.APT_CONFIG = join(repository, 'apt.conf');
-process.env.NETTAP_CACHE = temporaryDirectory();
+const key = signer();
+const site = await debianSite(key);
+site.publish('/debian', 'bookworm', [...TODAY, ...runtime(12)]);
+site.publish('/debian', 'trixie', runtime(13));
+becomeHost(site, `deb [signed-by=${key.keyring}] ${site.url}/debian trixie main`);
 
 function lockWith(inputs) {
   const lockFile = join(temporaryDirectory(), 'nettap.lock');
@@ -66,7 +54,7 @@ test('a version that the mirror has dropped stops a locked build, and no other',
 
 test('a locked version that the cache still has is kept, until it is upgraded', async () => {
   const old = input('nettap-test', '0');
-  writeFileSync(downloadPath(old.sha256), content('nettap-test', '0'));
+  writeFileSync(downloadPath(old.sha256), contentOf(old));
   const lockFile = lockWith([old]);
   assert.deepEqual(await resolve(lockFile), [old]);
   const upgraded = await upgradeLock(lockFile, [old]);
@@ -88,7 +76,7 @@ test('a locked build refuses other bytes under the same version, and an input th
 test('a damaged download is fetched again', async () => {
   writeFileSync(downloadPath(TODAY[1].sha256), 'damaged');
   await resolve(lockWith(TODAY), true);
-  assert.equal(readFileSync(downloadPath(TODAY[1].sha256), 'utf8'), content('nettap-test', '2'));
+  assert.equal(readFileSync(downloadPath(TODAY[1].sha256), 'utf8'), contentOf(TODAY[1]));
 });
 
 test('a damaged lock file is read or refused by name', () => {
@@ -103,4 +91,43 @@ test('a damaged lock file is read or refused by name', () => {
       assert.ok(error instanceof BadInput && error.message.includes('nettap.lock'), error.stack);
     }
   }
+});
+
+test('the snapshot archive serves a locked version that the mirror has dropped, if its bytes are the locked ones', async () => {
+  const old = input('nettap-test', '1.5');
+  site.archive(old, 'other bytes');
+  await assert.rejects(resolve(lockWith([old]), true), /moved from 1.5 to 2/);
+  site.archive(old);
+  assert.deepEqual(await resolve(lockWith([old]), true), [old]);
+});
+
+test("the release is the board's, else the lock's, else 12, whatever the host runs", async () => {
+  const libc = async (lockFile, release, locked) =>
+    (await withLock({ lockFile, locked }, (resolver) => resolver.debianPackages(['libc6'], release)))[0]
+      .version;
+  const shared = lockWith();
+  assert.deepEqual([await libc(shared, 13), await libc(shared)], ['13.1', '12.1']);
+  assert.deepEqual([await libc(shared, 13, true), await libc(shared, 12, true)], ['13.1', '12.1']);
+  const madeOn13 = lockWith([runtime(13)[0]]);
+  assert.deepEqual([await libc(madeOn13), await libc(madeOn13, 12)], ['13.1', '12.1']);
+  const upgraded = await upgradeLock(madeOn13, readLock(madeOn13));
+  assert.deepEqual(
+    upgraded.filter(({ name }) => name === 'libc6').map(({ version }) => version),
+    ['13.1', '12.1'],
+  );
+});
+
+test('a lock holds every version of an npm package that a board uses, and no other', async () => {
+  const lockFile = lockWith();
+  const left = (version) => ({ ...input('left', version), kind: 'npm', depends: undefined });
+  const build = (board, versions, locked) =>
+    withLock({ lockFile, locked }, async (resolver) => resolver.accept(versions.map(left), board));
+  const versions = () => readLock(lockFile).map(({ version }) => version);
+  await build('a', ['1', '2']);
+  await build('b', ['3']);
+  await build('a', ['2', '1'], true);
+  await build('b', ['3'], true);
+  await assert.rejects(build('a', ['1', '4'], true), /npm:left moved from 2 to 4/);
+  await build('a', ['1', '4']);
+  assert.deepEqual(versions(), ['1', '3', '4']);
 });

@@ -1,29 +1,15 @@
 /** Opens Debian packages, and reads their licences. */
-import { statSync } from 'node:fs';
-import { readContent } from '../support/tree/content.ts';
-import { type Archive, openArchive, System } from './archive.ts';
-import { downloadPath } from './downloads.ts';
-import type { Input } from './input.ts';
+import { readContent } from '../../support/tree/content.ts';
+import { type Archive, openArchive, System } from '../archive.ts';
+import type { Input } from '../input.ts';
 
-const UNPACKING = {
-  command: ['dpkg-deb', '--fsys-tarfile'],
-  // Manuals, translations, and drivers for hardware that has no place in a wired appliance.
-  skip: /^\/usr\/share\/(?!doc\/[^/]+\/copyright$|common-licenses\/)|\/gconv\/|\/kernel\/(sound|drivers\/(gpu|media|staging|infiniband|iio|comedi|net\/wireless))\//,
-};
-
-const AT_ONCE = 3;
-
-const downloadSize = ({ sha256 }: Input): number => statSync(downloadPath(sha256)).size;
+/** Manuals, translations, and drivers for hardware that has no place in a wired appliance. */
+const NOT_NEEDED =
+  /^\/usr\/share\/(?!doc\/[^/]+\/copyright$|common-licenses\/)|\/gconv\/|\/kernel\/(sound|drivers\/(gpu|media|staging|infiniband|iio|comedi|net\/wireless))\//;
 
 export async function openDebian(packages: Input[]): Promise<System> {
   const archives: Archive[] = [];
-  // The largest takes longer than all the others together, so it must not be the last to start.
-  const queue = packages.toSorted((a, b) => downloadSize(b) - downloadSize(a));
-  const work = async (): Promise<void> => {
-    for (let next = queue.shift(); next; next = queue.shift())
-      archives[packages.indexOf(next)] = await openArchive(next, UNPACKING);
-  };
-  await Promise.all(Array.from({ length: AT_ONCE }, work));
+  for (const input of packages) archives.push(await openArchive(input, NOT_NEEDED));
   return new System(archives);
 }
 
