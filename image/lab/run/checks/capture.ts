@@ -54,13 +54,12 @@ async function checkFiles(machine: Machine, { listen, token, snapLength }: Setti
   return count;
 }
 
-export default defineCheck({
+export default defineCheck<Settings>({
   unit: () => ({ settings: { token: randomBytes(16).toString('hex') } }),
 
-  async run(machine, given): Promise<string> {
-    const settings = given as unknown as Settings;
+  async run(machine, settings): Promise<string> {
     const { inside, outside } = machine.cables;
-    const crossed = inside && outside && !settings.mirror ? `${await bridge.run(machine, given)} ` : '';
+    const crossed = inside && outside && !settings.mirror ? `${await bridge.run(machine, settings)} ` : '';
     if (!machine.management) return `${crossed}With no management address, the capture was not read.`;
     if (Object.values(settings.filter).some((list) => list.length > 0)) {
       return `${crossed}The capture was not read: its filter may leave the test frames out.`;

@@ -33,11 +33,10 @@ async function download(peerHost: PeerHost, peer: Peer): Promise<void> {
   if (!body.equals(Buffer.concat([...pattern(DOWNLOAD)]))) throw failure(`${body.length} wrong bytes came`);
 }
 
-export default defineCheck({
+export default defineCheck<Settings>({
   unit: () => ({ settings: { echo: true, http: { diagnostics: true } } }),
 
-  async run(machine, given): Promise<string> {
-    const settings = given as unknown as Settings;
+  async run(machine, settings): Promise<string> {
     const answered: string[] = [];
     for (const role of Object.keys(settings.interfaces)) {
       for (const version of [IPV4, IPV6]) {

@@ -59,7 +59,7 @@ function hostIn(network: string): string {
   return hosts[1] ?? hosts[0];
 }
 
-export default defineCheck({
+export default defineCheck<Settings>({
   unit({ app: { settings } }) {
     const own = Object.keys(settings).length > 0;
     const tunnels = (own ? (settings.tunnels ?? {}) : { example: EXAMPLE }) as IpsecSettings['tunnels'];
@@ -69,8 +69,7 @@ export default defineCheck({
     return { settings: own ? { keys } : { tunnels, keys } };
   },
 
-  async run(machine, given): Promise<string> {
-    const settings = given as unknown as Settings;
+  async run(machine, settings): Promise<string> {
     const [name, tunnel] = Object.entries(settings.tunnels)[0] ?? [];
     if (!tunnel) throw new Failure('The check needs a tunnel in the settings.');
     const near = tunnel.localNetworks ? hostIn(tunnel.localNetworks[0]) : tunnel.local;

@@ -29,12 +29,11 @@ function serve(farm: PeerHost, { protocol, port, servers, health }: ServiceSetti
   }
 }
 
-export default defineCheck({
+export default defineCheck<Settings>({
   unit: ({ app }) =>
     Object.keys(app.settings).length > 0 ? {} : { settings: { services: { web: EXAMPLE } } },
 
-  async run(machine, given): Promise<string> {
-    const settings = given as unknown as Settings;
+  async run(machine, settings): Promise<string> {
     const [service] = Object.values(settings.services);
     if (!service) throw new Failure('The check needs a service in the settings.');
     const roleOf = (address: string): string => routeTo(machine, settings, address).role;

@@ -5,9 +5,8 @@ import { Failure } from '../../../core/errors.ts';
 import { defineCheck } from '../check.ts';
 import { ECHO_LENGTHS, PeerHost } from '../peer-host.ts';
 
-export default defineCheck({
-  async run(machine, given): Promise<string> {
-    const settings = given as unknown as IpSettings;
+export default defineCheck<IpSettings>({
+  async run(machine, settings): Promise<string> {
     const role = Object.keys(settings.interfaces).find((other) => other !== 'outside') ?? 'inside';
     using inside = await PeerHost.on(machine, settings, role);
     using outside = await PeerHost.on(machine, settings, 'outside');

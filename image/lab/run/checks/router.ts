@@ -20,9 +20,8 @@ async function expire(from: PeerHost, to: PeerHost, router: string): Promise<voi
   });
 }
 
-export default defineCheck({
-  async run(machine, given): Promise<string> {
-    const settings = given as unknown as IpSettings;
+export default defineCheck<IpSettings>({
+  async run(machine, settings): Promise<string> {
     const crossed: string[] = [];
     for (const version of [IPV4, IPV6]) {
       const [first, ...others] = Object.keys(settings.interfaces).filter((role) =>
