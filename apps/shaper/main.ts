@@ -1,13 +1,14 @@
 import { Datagram, DESTINATION, SOURCE } from '../lib/classify/datagram.ts';
 import { PrefixTable } from '../lib/classify/prefixes.ts';
 import { defineApp, type Net, parseDuration, parseRate } from '../lib/index.ts';
+import { requireOneInstance } from '../lib/ip/settings.ts';
 import { type Pages, pageServer, sendJson } from '../lib/pages.ts';
 import { Scheduler } from '../lib/qos/scheduler.ts';
 import { Ledger } from './ledger.ts';
 import { Reporter } from './report.ts';
 import type { Settings } from './settings.ts';
 import { type Link, User } from './user.ts';
-import ownersOf from './validate.ts';
+import { ownersOf } from './validate.ts';
 
 function makeLink(net: Net, { down, up, burst, delay, packets, overhead }: Settings['link']): Link {
   const shared = { burst: parseDuration(burst), delay: parseDuration(delay), limit: packets, overhead };
@@ -27,8 +28,7 @@ function addressTable(users: User[], settings: Settings): PrefixTable<User> {
 
 /** A bridge that gives each user on the inside a rate, a share of the link and a quota. */
 export default defineApp<Settings>((net, settings) => {
-  if (net.instances > 1)
-    throw new Error('shaper must see every packet in one process: set app.instances to 1');
+  requireOneInstance({ app: net });
   const { defaults, report } = settings;
   const inside = net.port('inside');
   const link = makeLink(net, settings.link);

@@ -69,12 +69,9 @@ export function tcp(options = {}) {
   const { fromPort = 40000, toPort = 80, sequence = 0, acknowledgment = 0 } = options;
   const { flags = 0x10, window = 0xffff } = options;
   const numbers = [sequence >>> 16, sequence, acknowledgment >>> 16, acknowledgment];
-  return transport(
-    options,
-    PROTOCOLS.tcp,
-    words(fromPort, toPort, ...numbers, 0x5000 | flags, window, 0, 0),
-    16,
-  );
+  const extra = Buffer.from(options.tcpOptions ?? EMPTY);
+  const header = words(fromPort, toPort, ...numbers, ((5 + extra.length / 4) << 12) | flags, window, 0, 0);
+  return transport(options, PROTOCOLS.tcp, Buffer.concat([header, extra]), 16);
 }
 
 /** ICMP or ICMPv6. The default is an echo request. */

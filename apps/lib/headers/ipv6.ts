@@ -41,6 +41,8 @@ export class Ipv6View extends withFields(HeaderView, Ipv6Field, IPV6_ADDRESSES) 
   /** Where the fragment header is, or 0, and where the byte is that names it. */
   fragmentAt = 0;
   fragmentNamedAt = 0;
+  /** Whether AH is among the extension headers. */
+  authenticated = false;
   /** Where the byte is that names the payload's protocol. */
   #protocolAt = 0;
 
@@ -48,6 +50,7 @@ export class Ipv6View extends withFields(HeaderView, Ipv6Field, IPV6_ADDRESSES) 
     this.payload = at + IPV6_HEADER;
     this.#protocolAt = at + Ipv6Field.nextHeader;
     this.fragmentAt = 0;
+    this.authenticated = false;
     return super.place(packet, at);
   }
 
@@ -72,6 +75,7 @@ export class Ipv6View extends withFields(HeaderView, Ipv6Field, IPV6_ADDRESSES) 
         this.fragmentAt = payload;
         this.fragmentNamedAt = this.#protocolAt;
       }
+      if (protocol === ah) this.authenticated = true;
       this.#protocolAt = payload;
       this.payload += extensionLength(packet, payload, protocol);
     }

@@ -5,6 +5,8 @@
 
 import type { Counter, Packet, Port } from '../api.ts';
 import { IPV4_HEADER } from '../headers/ipv4.ts';
+import { TcpField, TcpFlag } from '../headers/transport.ts';
+import { Protocol } from '../headers/view.ts';
 import {
   IP,
   IPV4_CHECKSUM,
@@ -12,6 +14,7 @@ import {
   IPV4_FRAGMENT,
   IPV4_LENGTH,
   IPV4_PAYLOAD,
+  IPV4_PROTOCOL,
   IPV4_SOURCE,
   IPV4_TTL,
 } from './datagram.ts';
@@ -48,7 +51,7 @@ export class FastPath {
   /** False when the packet is still the caller's. */
   forward(packet: Packet, from: Port): boolean {
     const length = this.usualLength(packet, from);
-    if (length === 0) return false;
+    if (length === 0 || this.needsClamping(packet)) return false;
     const hop = this.nextHop(packet.view.getInt32(packet.offset + IPV4_DESTINATION, true));
     if (hop === undefined || length > hop.link.mtu) return false;
     this.relay(packet, hop, 0);
@@ -110,6 +113,11 @@ export class FastPath {
       (destination >>> 16) +
       view.getUint16(offset + IPV4_CHECKSUM, true);
     return (sum & 0xffff) + (sum >>> 16) === 0xffff;
+  }
+
+  private needsClamping({ bytes, offset }: Packet): boolean {
+    if (bytes[offset + IPV4_PROTOCOL] !== Protocol.tcp) return false;
+    return (bytes[offset + IPV4_PAYLOAD + TcpField.flags] & TcpFlag.syn) !== 0 && this.ip.clampsMss;
   }
 
   private lookUp(destination: number, slot: number): Neighbour | undefined {

@@ -23,6 +23,7 @@ import { Discovery, multicastMac } from './discovery.ts';
 import { fragment, isSourceRouted } from './fragments.ts';
 import { Icmp, type IcmpError } from './icmp.ts';
 import { Link } from './link.ts';
+import { clampMss } from './mss.ts';
 import { Neighbour, Neighbours } from './neighbours.ts';
 import { Reassembly } from './reassembly.ts';
 import type { RouteTable } from './routes.ts';
@@ -44,6 +45,7 @@ const ipv4 = new Ipv4View();
 export class Ip implements Stack {
   filter: Filter | undefined;
   readonly forwarding: boolean;
+  readonly clampsMss: boolean;
   readonly plan: Plan;
   readonly links: readonly Link[];
   /** By `Port.index`. */
@@ -61,10 +63,10 @@ export class Ip implements Stack {
 
   /** Throws when the settings make no sense together. */
   constructor(net: Net, settings: IpSettings, options: { forwarding?: boolean } = {}) {
-    if (net.instances > 1) throw new RangeError('An application with IP addresses runs as one instance.');
-    const plan = planIp(settings, net.ports);
+    const plan = planIp(settings, net.ports, { app: net });
     this.plan = plan;
     this.forwarding = options.forwarding ?? false;
+    this.clampsMss = settings.clampMss ?? false;
     this.links = plan.links.map((link) => new Link(net.port(link.role), link));
     this.linkOfPort = net.ports.map((port) => this.links.find((link) => link.port === port));
     this.routes = plan.routes;
@@ -224,6 +226,7 @@ export class Ip implements Stack {
       return this.buffers.drop(packet, 'no_route');
     }
     const mtu = forwarded ? link.mtu : Math.min(link.mtu, this.icmp.pathMtu(bytes.subarray(at, at + size)));
+    if (forwarded && this.clampsMss) clampMss(packet, Math.min(mtu, from?.mtu ?? mtu));
     if (packet.length - IP <= mtu) return this.transmit(packet, link, route?.gateway);
 
     const whole = versionIn(packet) === IPV4 ? ipv4.place(packet, IP).dontFragment : forwarded;

@@ -7,6 +7,8 @@ export class Route {
   declare readonly link: number;
   /** Undefined when the destination itself is the next hop. */
   declare readonly gateway: Uint8Array | undefined;
+  /** Of the network that it leads to. `RouteTable.add` sets it. */
+  prefixLength = 0;
 
   constructor(kind: Route['kind'], link: number, gateway?: Uint8Array) {
     this.kind = kind;
@@ -49,6 +51,7 @@ export class RouteTable {
     this.#byPrefix.set(key, route);
     const entry = this.#routes.push(route) - 1;
     this.#lengths.push(length);
+    route.prefixLength = length;
     for (let slot = first; slot < first + span * SLOT; slot += SLOT) {
       if (this.#lengths[this.#nodes[slot + 1]] < length) this.#nodes[slot + 1] = entry;
     }

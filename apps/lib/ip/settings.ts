@@ -12,6 +12,8 @@ export interface IpSettings {
   routes?: { to: string; via?: string; port?: string }[];
   /** MAC addresses by IP address. */
   neighbours?: Record<string, string>;
+  /** Whether a forwarded SYN's maximum segment size is lowered to fit the links that it crosses. */
+  clampMss?: boolean;
 }
 
 /** What the settings say about one port. */
@@ -43,6 +45,27 @@ export class SettingsError extends RangeError {
 
 export function refuse(path: (string | number)[], problem: string): never {
   throw new SettingsError(path, problem);
+}
+
+/** What a validate.ts may need to know of the board, which it gets as its third argument. */
+export interface BoardFacts {
+  app: { instances: number };
+  management?: { port: number };
+}
+
+/** For an application that must see every packet. */
+export function requireOneInstance(board?: BoardFacts): void {
+  if (!board || board.app.instances === 1) return;
+  const problem = 'This application must see every packet in one process: set app.instances to 1.';
+  throw Object.assign(new RangeError(problem), { boardPath: ['app', 'instances'] });
+}
+
+/** For a server on the management address. Each further instance takes the next port. */
+export function requireFreePort(path: (string | number)[], port: number, board?: BoardFacts): void {
+  const taken = board?.management?.port;
+  if (board && taken !== undefined && taken >= port && taken < port + board.app.instances) {
+    refuse(path, `the management API has port ${taken}; choose another`);
+  }
 }
 
 export function holds(network: Cidr, address: Uint8Array): boolean {
@@ -115,7 +138,8 @@ function planRoute(plan: Plan, given: NonNullable<IpSettings['routes']>[number],
 }
 
 /** Throws a `SettingsError`. */
-export function planIp(settings: IpSettings, ports: Ports): Plan {
+export function planIp(settings: IpSettings, ports: Ports, board?: BoardFacts): Plan {
+  requireOneInstance(board);
   const links = Object.entries(settings.interfaces).map(([role, given]) => planLink(role, given, ports));
   const plan: Plan = { links, routes: new RouteTable(), neighbours: [] };
   addConnected(plan);

@@ -2,7 +2,7 @@ import assert from 'node:assert/strict';
 import { join } from 'node:path';
 import { test } from 'node:test';
 import { execa } from 'execa';
-import { skipWithoutSets } from '../../support/boards.ts';
+import { skipSecondBase } from '../../support/boards.ts';
 import { temporaryDirectory } from '../../support/cli.ts';
 import { icmp } from '../../support/frames.ts';
 import { skipWithoutRoot } from '../../support/namespace.ts';
@@ -64,7 +64,7 @@ test('tshark decrypts and authenticates every cipher and mode', async () => {
   );
 });
 
-const board = skipWithoutSets() ? 'qemu-linux' : 'qemu-freebsd';
-test(`the kernel of ${board} is a peer for every cipher and mode`, { skip: skipWithoutRoot() }, () =>
-  pingKernel(board),
-);
+for (const board of ['qemu-freebsd', 'qemu-linux']) {
+  const skip = skipWithoutRoot() || skipSecondBase(board);
+  test(`the kernel of ${board} is a peer for every cipher and mode`, { skip }, () => pingKernel(board));
+}

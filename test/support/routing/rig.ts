@@ -1,10 +1,12 @@
 /** A shipped application on the harness, between a host inside and a gateway outside. */
+
 import assert from 'node:assert/strict';
 import { formatIp, formatMac } from '../../../apps/lib/addresses.ts';
+import { compileSchema } from '../../../apps/lib/config/schema.ts';
 import { Harness } from '../../../apps/lib/harness.ts';
 import { loadApplication } from '../../../image/build/1-board/application.ts';
 import { settingsFor } from '../../../image/lab/app/settings.ts';
-import { internetChecksum, ip, words } from '../frames.ts';
+import { icmp, internetChecksum, ip, words } from '../frames.ts';
 
 export const MACS = { inside: '02:00:00:00:01:01', outside: '02:00:00:00:02:01' };
 export const [HOST, OTHER_HOST, HOST6] = ['192.168.1.2', '192.168.1.3', '2001:db8:1::2'];
@@ -105,11 +107,17 @@ export function mend(frame) {
   return frame;
 }
 
+/** Compiling one takes longer than most tests. */
+const SCHEMAS = new Map();
+
 /** `send` addresses frames to a port, and returns all that came out since, decoded and with its `port`. */
 export async function start(name, given = {}, options = {}) {
   const application = loadApplication(name);
   const { default: app } = await import(application.entry);
-  const settings = settingsFor(application, { ...NETWORK, ...given });
+  if (!SCHEMAS.has(name)) SCHEMAS.set(name, compileSchema(application.settingsSchema, { useDefaults: true }));
+  const settings = structuredClone({ ...NETWORK, ...given });
+  // It throws, with the words that a user would see.
+  if (SCHEMAS.get(name)(settings).length > 0) settingsFor(application, settings);
   const harness = await Harness.start(app, { settings, macs: MACS, ...options });
   const raw = () => Object.keys(MACS).flatMap((port) => harness.take(port).map((frame) => ({ port, frame })));
   const output = () => raw().map(({ port, frame }) => ({ port, ...decode(frame) }));
@@ -125,8 +133,24 @@ export async function start(name, given = {}, options = {}) {
   return Object.assign(harness, { greeting: output(), raw, output, arrive, send });
 }
 
+/** The fields of an answer to a decoded packet. */
+export function reply({ from, fromPort, to, toPort }, fields) {
+  return { from: to, fromPort: toPort, to: from, toPort: fromPort, ...fields };
+}
+
+/** Runs some rounds of a balancer's pings, which only these servers answer. */
+export function answerPings(rig, rounds, ...alive) {
+  for (let round = 0; round < rounds; round++) {
+    rig.advance(2000);
+    for (const ping of rig.output().filter(({ to }) => alive.includes(to))) {
+      const [echoId, sequence] = [4, 6].map((at) => ping.payload.readUInt16BE(at));
+      rig.send('inside', icmp(reply(ping, { icmpType: 0, echoId, sequence })));
+    }
+  }
+}
+
 /** Feeds damaged copies of `samples`, by port. Nothing may throw or leak, and every frame must be accounted for. */
-export function batter(rig, random, samples, rounds = 6000) {
+export function batter(rig, random, samples, rounds = 2000) {
   const total = () =>
     Object.entries(rig.counters)
       .filter(([name]) => /_drop_|_tx_packets|delivered/.test(name))

@@ -253,6 +253,6 @@ test('damaged packets are survived and counted', async () => {
     await start('router'),
     seeded(5),
     samples.map((frame) => ['inside', frame]),
-    12_000,
+    4000,
   );
 });

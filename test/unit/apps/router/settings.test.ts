@@ -68,6 +68,50 @@ for (const [name, settings, message] of [
   });
 }
 
+for (const [name, mode, fields, message] of [
+  ...['router', 'nat', 'lsnat', 'ipsec'].map((name) => [
+    name,
+    'router',
+    { instances: 2 },
+    /set app.instances to 1/,
+  ]),
+  ['host', 'host', { instances: 2 }, /set app.instances to 1/],
+  ['shaper', 'bridge', { instances: 2 }, /set app.instances to 1/],
+  [
+    'shaper',
+    'bridge',
+    { settings: { report: { port: 9000 } } },
+    /report.port: the management API has port 9000/,
+  ],
+  [
+    'capture',
+    'bridge',
+    { settings: { filter: { hosts: ['10.0.0.300'] } } },
+    /hosts.0: "10.0.0.300" is not an IPv4/,
+  ],
+  [
+    'capture',
+    'bridge',
+    { settings: { filter: { hosts: ['::1', '10.0.0.0/33'] } } },
+    /hosts.1: .* from 0 to 32/,
+  ],
+  ['router', 'router', { settings: { routes: [{ to: '::/0', via: 'fe80::1%igb0' }] } }, /routes.0.via/],
+]) {
+  test(`what would stop ${name} at its start is found in the board: ${message.source}`, async () => {
+    const board = {
+      extends: 'qemu-freebsd',
+      cores: 2,
+      mode,
+      management: { port: 9000 },
+      app: { name, ...fields },
+    };
+    await assert.rejects(
+      loadBoard(writeBoard(board)),
+      (error) => /board\.json:\d+:\d+/.test(error.message) && message.test(error.message),
+    );
+  });
+}
+
 test('a router cannot use bypass, and is told why', async () => {
   const board = writeBoard({
     extends: 'qemu-linux',
