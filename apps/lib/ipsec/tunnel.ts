@@ -66,14 +66,19 @@ export class Tunnel {
   }
 
   isLocal(address: Uint8Array): boolean {
-    return longestMatch(this.plan.localNetworks, address) >= 0;
+    return this.localPrefix(address) >= 0;
+  }
+
+  /** The length of the longest local network that holds an address, or -1. */
+  localPrefix(address: Uint8Array): number {
+    return longestMatch(this.plan.localNetworks, address);
   }
 
   /** Whether traffic between these belongs in the tunnel. */
   joins(near: Uint8Array, far: Uint8Array): boolean {
     const length = longestMatch(this.plan.peerNetworks, far);
     // Where both sides' networks hold an address, as when one side has 0.0.0.0/0, the longer prefix has it.
-    return length >= 0 && length >= longestMatch(this.plan.localNetworks, far) && this.isLocal(near);
+    return length >= 0 && length >= this.localPrefix(far) && this.isLocal(near);
   }
 
   /** Undefined when there is no sequence number to use. */

@@ -7,11 +7,19 @@ import { capacity, open, seal } from '../../../../apps/lib/ipsec/esp.ts';
 import { LAST_SEQUENCE, Sequence, SequenceFile } from '../../../../apps/lib/ipsec/sequence.ts';
 import { ReplayWindow } from '../../../../apps/lib/ipsec/window.ts';
 import { temporaryDirectory } from '../../../support/cli.ts';
-import { icmp, ip, udp } from '../../../support/frames.ts';
+import { icmp, udp } from '../../../support/frames.ts';
 import { seeded } from '../../../support/random.ts';
 import {
+  fromPeer,
+  gateway,
+  inside,
+  KEYS,
+  ours,
+  REMOTE,
+  TRANSPORT,
+} from '../../../support/routing/gateway.ts';
+import {
   batter,
-  decodeDatagram,
   FAR,
   FAR6,
   GATEWAY,
@@ -22,46 +30,9 @@ import {
   PUBLIC,
   rejoin,
   split,
-  start,
 } from '../../../support/routing/rig.ts';
 import { eventually } from '../../../support/wait.ts';
 
-const REMOTE = '10.2.0.5';
-const KEYS = { inbound: { encryption: '11'.repeat(20) }, outbound: { encryption: '22'.repeat(20) } };
-const SITE = {
-  local: PUBLIC,
-  peer: FAR,
-  localNetworks: ['192.168.1.0/24', '2001:db8:1::/64'],
-  peerNetworks: ['10.2.0.0/16', '2001:db8:9::/64'],
-  spi: { inbound: 0x1001, outbound: '0x1002' },
-};
-const TRANSPORT = { mode: 'transport', local: HOST, localNetworks: undefined, peerNetworks: undefined };
-const [theirs, ours] = Object.values(KEYS).map(({ encryption }) =>
-  SUITES['aes-gcm'].make({ encryption: Buffer.from(encryption, 'hex') }),
-);
-
-function gateway(tunnel = {}, dataDirectory = temporaryDirectory(), more = {}) {
-  return start(
-    'ipsec',
-    { tunnels: { site: { ...SITE, ...tunnel } }, keys: { site: KEYS }, ...more },
-    { dataDirectory },
-  );
-}
-
-function fromPeer(
-  sequence,
-  inner = udp({ from: REMOTE, to: HOST }),
-  { spi = 0x1001, to = PUBLIC, ...contents } = {},
-) {
-  const parts = seal(theirs, spi, sequence, {
-    protocol: inner[14] >> 4 === 4 ? 4 : 41,
-    payload: inner.subarray(14),
-    ...contents,
-  });
-  return ip({ from: FAR, to, protocol: 50, payload: Buffer.concat(parts) });
-}
-
-const inside = ({ payload }) => decodeDatagram(open(ours, payload).payload);
 const sealOne = (rig) => only(rig.send('inside', udp({ from: HOST, to: REMOTE })), { protocol: 50 }).payload;
 
 for (const [name, { encryption, authentication, make }] of Object.entries(SUITES)) {
@@ -204,7 +175,8 @@ test('an error about what came out of a tunnel goes back through it', async () =
   });
   only([inside(error)], { from: '192.168.1.1', to: REMOTE, icmp: '11/0' });
   const narrow = await gateway({ localNetworks: [`${HOST}/32`] });
-  assert.deepEqual(narrow.send('outside', fromPeer(1, udp({ from: REMOTE, to: HOST, ttl: 1 }))), []);
+  const sealed = only(narrow.send('outside', fromPeer(1, udp({ from: REMOTE, to: HOST, ttl: 1 }))));
+  only([inside(sealed)], { from: PUBLIC, to: REMOTE, icmp: '11/0' });
 });
 
 test('sequence numbers go on after a crash, under another SPI, and old packets stay out after a stop', async () => {
