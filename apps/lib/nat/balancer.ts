@@ -1,7 +1,7 @@
 /** Shares the sessions of a virtual address among servers: load-sharing NAT (RFC 2391). */
 import type { Counter, Net } from '../api.ts';
 import { mix } from '../classify/hash.ts';
-import type { Policy, Translation } from './translator.ts';
+import type { Policy, Translation } from './policy.ts';
 import type { Tuple } from './tuple.ts';
 
 export interface Server {
@@ -54,6 +54,8 @@ function sourceHash(servers: Server[], { source }: Tuple): Server {
 const METHODS = { 'round-robin': roundRobin, 'least-sessions': leastSessions, 'source-hash': sourceHash };
 
 export class Balancer implements Policy {
+  /** Clients vanish without a word, and their connections must not keep new ones out. */
+  readonly staleAfter = 240;
   readonly #services: Service[];
   readonly #noServer: Counter;
 
@@ -67,17 +69,18 @@ export class Balancer implements Policy {
   }
 
   open(tuple: Tuple): Translation | Counter | undefined {
-    const service = this.#services.find(
-      ({ protocol, address, port }) =>
-        address === tuple.destination && port === tuple.destinationPort && protocol === tuple.protocol,
-    );
-    if (!service) return undefined;
+    const isCalled = ({ address, port }: Service | Server): boolean =>
+      address === tuple.destination && port === tuple.destinationPort;
+    const services = this.#services.filter(({ protocol }) => protocol === tuple.protocol);
+    const service = services.find(isCalled);
+    // A call straight to a server needs a flow too, or its answers could be taken for those of a session.
+    if (!service) return services.some(({ servers }) => servers.some(isCalled)) ? { tuple } : undefined;
     const servers = service.servers.filter(({ up }) => up);
     if (servers.length === 0) return this.#noServer;
     const server = METHODS[service.method](servers, tuple);
     server.sessions.value++;
     server.open++;
     const translated = { ...tuple, destination: server.address, destinationPort: server.port };
-    return { tuple: translated, owner: server, finish: () => void server.open-- };
+    return { tuple: translated, owner: server, failed: () => !server.up, finish: () => void server.open-- };
   }
 }

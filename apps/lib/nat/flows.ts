@@ -28,6 +28,7 @@ const PAYLOAD_CHANGE = 9;
 const SEEN = 10;
 /** The TCP flags of the last packet, and any ACK or FIN before it. */
 const FLAGS = 11;
+const PACKETS = 12;
 const HALF = 16;
 const FLOW = 2 * HALF;
 
@@ -112,7 +113,31 @@ export class FlowTable {
   touch(half: number, flags: number): void {
     const { words } = this;
     words[half + SEEN] = this.clock;
+    words[half + PACKETS]++;
     words[half + FLAGS] = (words[half + FLAGS] & LASTING_FLAGS) | flags;
+  }
+
+  /** Notes that a half has accepted a SYN. Any FIN before that was of an earlier connection. */
+  reopen(half: number): void {
+    const { words } = this;
+    const other = half ^ HALF;
+    if (!(words[other + FLAGS] & TcpFlag.syn)) return;
+    words[half + FLAGS] &= ~TcpFlag.fin;
+    words[other + FLAGS] &= ~TcpFlag.fin;
+  }
+
+  /** How many packets have come from the end that began a flow. */
+  requests(flow: number): number {
+    return this.words[flow * FLOW + PACKETS] >>> 0;
+  }
+
+  replies(flow: number): number {
+    return this.words[flow * FLOW + HALF + PACKETS] >>> 0;
+  }
+
+  /** The port that a flow's first packet was sent to. */
+  servicePort(flow: number): number {
+    return swap(this.words[flow * FLOW + PORTS]) & 0xffff;
   }
 
   /** What a half's packets become. */
@@ -186,6 +211,7 @@ export class FlowTable {
     words[half + PAYLOAD_CHANGE] = checksumChange(before, after);
     words[half + SEEN] = this.clock;
     words[half + FLAGS] = 0;
+    words[half + PACKETS] = 0;
     heads[bucket] = half;
   }
 

@@ -9,7 +9,7 @@ import { namedCounters } from '../ip/buffers.ts';
 import { addressesOf } from '../ip/datagram.ts';
 import type { Ip, Link } from '../ip/index.ts';
 import { type Plan, refuse } from '../ip/settings.ts';
-import type { Policy, Translation } from './translator.ts';
+import type { Policy, Reclaim, Translation } from './policy.ts';
 import { bytesOf, type Tuple } from './tuple.ts';
 
 export interface NaptSettings {
@@ -30,10 +30,17 @@ interface Mapping {
   flows: number;
 }
 
+/** An address inside, and how many flows it has begun. */
+interface Host {
+  flows: number;
+}
+
 const OUTSIDE = 'outside';
 const WELL_KNOWN_PORTS = 1024;
 const PORTS = 65_536;
 const PORT_TRIES = 256;
+/** A port is free only when the last flow of its mapping has ended. */
+const RECLAIM_TRIES = 16;
 
 function keyOf(protocol: number, address: number, port: number): string {
   return [protocol, address, port].join();
@@ -44,6 +51,20 @@ function tally<Key>(counts: Map<Key, number>, key: Key, change: number): void {
   const count = (counts.get(key) ?? 0) + change;
   if (count === 0) counts.delete(key);
   else counts.set(key, count);
+}
+
+/** The same port if it is free, and else one of its parity, in its range while that lasts (REQ-3, REQ-4). */
+function choosePort(
+  wanted: number,
+  wellKnown: boolean,
+  isFree: (port: number) => boolean,
+): number | undefined {
+  const [low, high] = wellKnown ? [2, WELL_KNOWN_PORTS] : [WELL_KNOWN_PORTS, PORTS];
+  for (let tries = 0, port = wanted; tries < PORT_TRIES; tries++) {
+    if (isFree(port)) return port;
+    port = (randomInt(low, high) & ~1) | (wanted & 1);
+  }
+  return wellKnown ? choosePort(wanted, false, isFree) : undefined;
 }
 
 /** The outside addresses and the forwards. Throws a `SettingsError`. */
@@ -81,8 +102,11 @@ export class Napt implements Policy {
   readonly #byAddress = new Map<string, Mapping>();
   /** How many flows from inside let a peer use a mapping. */
   readonly #invitations = new Map<string, number>();
-  readonly #flowsOfHost = new Map<number, number>();
+  readonly #hosts = new Map<number, Host>();
+  /** Each stands for the ports of one protocol on one outside address. */
+  readonly #portPools = new Map<string, object>();
   readonly #dropped: Record<'host_limit' | 'no_port' | 'filtered', Counter>;
+  #lastFreedPort: number | undefined;
 
   constructor(net: Net, ip: Ip, settings: NaptSettings) {
     const { pool, forwards } = planNapt(settings, ip.plan);
@@ -98,12 +122,20 @@ export class Napt implements Policy {
     return from.port.role !== OUTSIDE && this.#ip.linkTowards(destination)?.port.role !== OUTSIDE;
   }
 
-  open(tuple: Tuple, from: Link): Translation | Counter | undefined {
+  /** RFC 5508, REQ-8. */
+  refused(packet: Packet, from: Link): void {
+    if (from.port.role !== OUTSIDE) this.#ip.icmp.sendError(packet, 'prohibited', from);
+  }
+
+  open(tuple: Tuple, from: Link, reclaim: Reclaim = () => false): Translation | Counter | undefined {
     const { protocol, source, destination, destinationPort } = tuple;
     const target =
       protocol === Protocol.icmp
         ? undefined
         : this.#byAddress.get(keyOf(protocol, destination, destinationPort));
+    // An answer could end a simultaneous open whose other SYN is still on its way (RFC 5382, REQ-4).
+    const unsolicited = !target && protocol === Protocol.tcp && this.#pool.includes(destination);
+    if (unsolicited && !this.#ip.handlers.has(protocol)) return this.#dropped.filtered;
     const towardsSource = this.#ip.linkTowards(bytesOf(source));
     if (from.port.role === OUTSIDE) {
       if (!target) return undefined;
@@ -114,10 +146,20 @@ export class Napt implements Policy {
     // With a target, the flow turns back inside (REQ-9).
     if (!target && this.#ip.linkTowards(bytesOf(destination))?.port.role !== OUTSIDE) return undefined;
     if (towardsSource !== from) return this.#dropped.filtered;
-    if ((this.#flowsOfHost.get(source) ?? 0) >= this.#settings.maxFlowsPerHost)
+    // Making room must not end the target's mapping.
+    if (target) this.#hold(target, 1);
+    const own = this.#mappingFor(tuple, reclaim);
+    const result = 'value' in own ? own : this.#use(tuple, own, target);
+    if (target) this.#hold(target, -1);
+    return result;
+  }
+
+  #mappingFor(tuple: Tuple, reclaim: Reclaim): Mapping | Counter {
+    const host = this.#hosts.get(tuple.source);
+    if (host && host.flows >= this.#settings.maxFlowsPerHost && !reclaim(host))
       return this.#dropped.host_limit;
-    const own = this.#byHost.get(keyOf(protocol, source, tuple.sourcePort)) ?? this.#map(tuple);
-    return own ? this.#use(tuple, own, target) : this.#dropped.no_port;
+    const known = this.#byHost.get(keyOf(tuple.protocol, tuple.source, tuple.sourcePort));
+    return known ?? this.#map(tuple, reclaim) ?? this.#dropped.no_port;
   }
 
   #admits(mapping: Mapping, { source, sourcePort }: Tuple): boolean {
@@ -140,14 +182,25 @@ export class Napt implements Policy {
       destinationPort: target?.hostPort ?? given.destinationPort,
     };
     const invitation = own && this.#invitation(own, given.destination, given.destinationPort);
+    const host = own && (this.#hosts.get(own.host) ?? { flows: 0 });
     const count = (change: number): void => {
-      if (own) tally(this.#flowsOfHost, own.host, change);
       if (invitation) tally(this.#invitations, invitation, change);
-      if (own) this.#hold(own, change);
       if (target) this.#hold(target, change);
+      if (!own || !host) return;
+      this.#hold(own, change);
+      host.flows += change;
+      if (host.flows > 0) this.#hosts.set(own.host, host);
+      else this.#hosts.delete(own.host);
     };
     count(1);
-    return { tuple, release: () => count(-1) };
+    const pool = own && this.#portPool(own.protocol, own.address);
+    return { tuple, owner: host ?? target, pool, release: () => count(-1) };
+  }
+
+  #portPool(protocol: number, address: number): object {
+    const key = keyOf(protocol, address, 0);
+    if (!this.#portPools.has(key)) this.#portPools.set(key, {});
+    return this.#portPools.get(key) as object;
   }
 
   #hold(mapping: Mapping, change: number): void {
@@ -155,20 +208,20 @@ export class Napt implements Policy {
     if (mapping.flows > 0 || mapping.fixed) return;
     this.#byHost.delete(keyOf(mapping.protocol, mapping.host, mapping.hostPort));
     this.#byAddress.delete(keyOf(mapping.protocol, mapping.address, mapping.port));
+    this.#lastFreedPort = mapping.port;
   }
 
-  /** Keeps the port if it is free, and else its range and parity (REQ-3, REQ-4). A host keeps one address (REQ-2). */
-  #map({ protocol, source: host, sourcePort: hostPort }: Tuple): Mapping | undefined {
+  /** A host keeps one address (REQ-2). */
+  #map({ protocol, source: host, sourcePort: hostPort }: Tuple, reclaim: Reclaim): Mapping | undefined {
     const address = this.#pool[host % this.#pool.length];
-    const wellKnown = hostPort < WELL_KNOWN_PORTS && protocol !== Protocol.icmp;
-    const [low, high] = wellKnown ? [2, WELL_KNOWN_PORTS] : [WELL_KNOWN_PORTS, PORTS];
-    for (let tries = 0, port = hostPort; tries < PORT_TRIES; tries++) {
-      if (!this.#byAddress.has(keyOf(protocol, address, port))) {
-        return this.#record({ protocol, host, hostPort, address, port, fixed: false, flows: 0 });
-      }
-      port = (randomInt(low, high) & ~1) | (hostPort & 1);
+    const isFree = (port: number): boolean => !this.#byAddress.has(keyOf(protocol, address, port));
+    let port = choosePort(hostPort, hostPort < WELL_KNOWN_PORTS && protocol !== Protocol.icmp, isFree);
+    for (let tries = 0; port === undefined && tries < RECLAIM_TRIES; tries++) {
+      if (!reclaim(this.#portPool(protocol, address))) break;
+      if (this.#lastFreedPort !== undefined && isFree(this.#lastFreedPort)) port = this.#lastFreedPort;
     }
-    return undefined;
+    if (port === undefined) return undefined;
+    return this.#record({ protocol, host, hostPort, address, port, fixed: false, flows: 0 });
   }
 
   #record(mapping: Mapping): Mapping {

@@ -1,54 +1,32 @@
 /** Follows flows and translates their packets. Which flows, and into what, is up to a `Policy`. */
 
+import { randomInt } from 'node:crypto';
 import type { Counter, Net, Packet, Port } from '../api.ts';
 import { IPV4_HEADER, Ipv4View } from '../headers/ipv4.ts';
-import { IcmpView, TCP_HEADER, TcpField, TcpFlag, UDP_HEADER } from '../headers/transport.ts';
+import { TCP_HEADER, TcpField, TcpFlag, UDP_HEADER } from '../headers/transport.ts';
 import { IPV4 } from '../headers/version.ts';
 import { Protocol } from '../headers/view.ts';
 import { inHeap, namedCounters } from '../ip/buffers.ts';
 import { IP, IPV4_DESTINATION, IPV4_FRAGMENT, IPV4_PAYLOAD, IPV4_SOURCE, versionIn } from '../ip/datagram.ts';
-import { ECHO_REQUEST, quoteIn } from '../ip/icmp.ts';
 import { FastPath, type Filter, type Ip, type Link } from '../ip/index.ts';
-import { refuse } from '../ip/settings.ts';
-import { parseDuration } from '../units.ts';
+import { isIntact, quotedTuple, translateError } from './errors.ts';
+import { Eviction } from './eviction.ts';
 import { FlowTable, type Stage } from './flows.ts';
-import { bytesOf, readTuple, reverse, type Tuple, writeTuple } from './tuple.ts';
+import type { Policy, Translation } from './policy.ts';
+import { planTimeouts, type TranslatorSettings } from './timeouts.ts';
+import { bytesOf, ICMP_QUERIES, readTuple, reverse, type Tuple, writeTuple } from './tuple.ts';
 
-export interface TranslatorSettings {
-  maxFlows: number;
-  timeouts: { udp: string; icmp: string; tcp: string; tcpTransitory: string };
-}
+export { type Policy, planTimeouts, type Translation, type TranslatorSettings };
 
-export interface Translation {
-  /** What the flow's first packet becomes. */
-  tuple: Tuple;
-  /** What `Translator.abandon` knows the flow by. */
-  owner?: object;
-  /** Called once, when a TCP connection has closed or else when the flow is forgotten. */
-  finish?(): void;
-  /** Called once, when the flow is forgotten. */
-  release?(): void;
-}
-
-export interface Policy {
-  /** Decides on a packet of no known flow. Undefined leaves it to `passes`; a counter drops it. */
-  open(tuple: Tuple, from: Link): Translation | Counter | undefined;
-  /** Whether a datagram that is not translated, and not for the appliance, may be routed as it is. */
-  passes(packet: Packet, from: Link): boolean;
-}
-
-/** The least that RFC 4787 (REQ-5), RFC 5508 (REQ-2) and RFC 5382 (REQ-5) allow. */
-const SHORTEST_TIMEOUTS = { udp: '2m', icmp: '60s', tcp: '124m', tcpTransitory: '4m' };
 const TICK_MS = 1000;
 /** Each flow's idleness is looked at once in this many ticks. */
 const SWEEP_TICKS = 8;
-/** How many flows a full table looks through for one that it can spare. */
-const RECLAIM_TRIES = 64;
+/** For a source port that is changed only to tell two flows apart. */
+const SPARE_PORTS = { first: 1024, end: 65_536, tries: 64 };
 const STAGE_FLAGS = TcpFlag.fin | TcpFlag.syn | TcpFlag.rst;
 const DROPS = ['filtered', 'malformed', 'table_full', 'conflict'] as const;
 
 const ipv4 = new Ipv4View();
-const icmp = new IcmpView();
 
 function finish(translation: Translation | undefined): void {
   if (!translation?.finish) return;
@@ -59,23 +37,6 @@ function finish(translation: Translation | undefined): void {
 function forget(translation: Translation | undefined): void {
   finish(translation);
   translation?.release?.();
-}
-
-/** Seconds by stage. Throws a `SettingsError`. */
-export function planTimeouts({ timeouts }: TranslatorSettings): Record<Stage, number> {
-  const seconds = (name: keyof typeof timeouts): number => {
-    const least = SHORTEST_TIMEOUTS[name];
-    if (parseDuration(timeouts[name]) >= parseDuration(least)) return parseDuration(timeouts[name]) / TICK_MS;
-    refuse(['timeouts', name], `programs count on at least ${least}`);
-  };
-  const transitory = seconds('tcpTransitory');
-  return {
-    udp: seconds('udp'),
-    icmp: seconds('icmp'),
-    opening: transitory,
-    established: seconds('tcp'),
-    closed: transitory,
-  };
 }
 
 export class Translator implements Filter {
@@ -89,7 +50,7 @@ export class Translator implements Filter {
   readonly #translations: (Translation | undefined)[] = [undefined];
   readonly #dropped: Record<(typeof DROPS)[number], Counter>;
   readonly #count: Counter;
-  #reclaimed = 0;
+  readonly #eviction: Eviction;
 
   /** Becomes the filter of `ip`. */
   constructor(net: Net, ip: Ip, policy: Policy, settings: TranslatorSettings) {
@@ -99,6 +60,7 @@ export class Translator implements Filter {
     this.#policy = policy;
     this.#capacity = settings.maxFlows;
     this.#timeouts = planTimeouts(settings);
+    this.#eviction = new Eviction(this.flows, this.#translations, policy.staleAfter);
     this.#dropped = namedCounters(net, 'nat_drop_', DROPS);
     this.#count = net.counter('nat_flows');
     ip.filter = this;
@@ -135,8 +97,9 @@ export class Translator implements Filter {
 
   /** Ends the flows of an owner, but for established TCP connections, which may yet finish. */
   abandon(owner: object): void {
-    for (const [flow, translation] of this.#translations.entries()) {
-      if (translation?.owner === owner && this.flows.stage(flow) !== 'established') this.#remove(flow);
+    for (const flow of this.#eviction.flowsOf(owner)) {
+      if (this.flows.stage(flow) === 'established') finish(this.#translations[flow]);
+      else forget(this.#remove(flow));
     }
   }
 
@@ -153,10 +116,9 @@ export class Translator implements Filter {
 
   /** The appliance's own error about a packet that it has translated must quote what the sender sent. */
   leaving(packet: Packet): boolean {
-    const quoted = versionIn(packet) === IPV4 && this.#quotedTuple(packet);
-    const link = quoted && this.#linkTowards(quoted.destination);
-    const half = link ? this.flows.find(reverse(quoted), link.port.index) : 0;
-    if (quoted && half !== 0) this.#translateError(packet, quoted, half);
+    const quoted = versionIn(packet) === IPV4 && quotedTuple(packet);
+    const half = quoted ? this.#rivalOf(quoted) : 0;
+    if (quoted && half !== 0) translateError(packet, quoted, this.flows.translated(half));
     return false;
   }
 
@@ -171,109 +133,120 @@ export class Translator implements Filter {
 
     const { flows } = this;
     let half = flows.find(tuple, from.port.index);
-    const starts = (flags & (TcpFlag.syn | TcpFlag.ack)) === TcpFlag.syn;
-    if (half !== 0 && starts && flows.stage(flows.flowOf(half)) === 'closed') {
-      this.#remove(flows.flowOf(half));
-      half = 0;
-    }
-    if (half === 0) {
+    const handshake = flags & (TcpFlag.syn | TcpFlag.ack);
+    const starts = handshake === TcpFlag.syn;
+    const earlier = half !== 0 && starts && this.#isOver(half) ? this.#remove(flows.flowOf(half)) : undefined;
+    if (half === 0 || earlier) {
       const opens =
-        tuple.protocol === Protocol.icmp ? packet.u8(payload) === ECHO_REQUEST : !(flags & TcpFlag.rst);
+        tuple.protocol === Protocol.icmp ? ICMP_QUERIES.includes(packet.u8(payload)) : !(flags & TcpFlag.rst);
       const opened = opens ? this.#open(tuple, from) : undefined;
+      // Only now, so that the new connection still finds the mapping that the earlier one held.
+      forget(earlier);
       if (opened === undefined) return false;
-      if (typeof opened !== 'number') return this.#ip.buffers.discard(packet, opened);
+      if (typeof opened !== 'number') return this.#refuse(packet, from, opened);
       half = opened;
     }
 
     if (!this.#ip.spendHop(packet, from)) return true;
+    if (handshake === (TcpFlag.syn | TcpFlag.ack)) flows.reopen(half);
     flows.touch(half, flags);
-    if (flows.stage(flows.flowOf(half)) === 'closed') finish(this.#translations[flows.flowOf(half)]);
+    const flow = flows.flowOf(half);
+    if (flows.stage(flow) === 'closed') {
+      finish(this.#translations[flow]);
+      this.#eviction.closed(flow);
+    }
+    const translated = flows.translated(half);
     // Two hosts may use the same identification, and now share an address (RFC 7857, section 10).
-    if (inHeap(packet)) {
-      ipv4.place(packet, IP).id = this.#ip.nextId();
+    if (inHeap(packet) || packet.length - IP > (this.#linkTowards(translated.destination)?.mtu ?? 0)) {
+      if (!ipv4.place(packet, IP).dontFragment) ipv4.id = this.#ip.nextId();
       ipv4.updateChecksum();
     }
-    writeTuple(packet, IP, tuple, flows.translated(half));
+    writeTuple(packet, IP, tuple, translated);
     this.#ip.forward(packet, from);
     return true;
+  }
+
+  /** Whether a SYN that matches this half begins a flow of its own. */
+  #isOver(half: number): boolean {
+    const flow = this.flows.flowOf(half);
+    return this.flows.stage(flow) === 'closed' || this.#translations[flow]?.failed?.() === true;
   }
 
   /** The new flow's half, or the counter of why there is none. */
   #open(tuple: Tuple, from: Link): number | Counter | undefined {
-    const translation = this.#policy.open(tuple, from);
+    const translation = this.#policy.open(tuple, from, this.#reclaim);
     if (!translation || 'value' in translation) return translation;
     const { flows } = this;
     const to = this.#linkTowards(translation.tuple.destination);
-    let refusal = this.#ip.buffers.dropped.no_route;
-    if (to && flows.find(reverse(translation.tuple), to.port.index) !== 0) refusal = this.#dropped.conflict;
-    else if (to && flows.size >= this.#capacity && !this.#reclaim()) refusal = this.#dropped.table_full;
-    else if (to) {
-      const half = flows.add(tuple, from.port.index, translation.tuple, to.port.index);
-      this.#translations[flows.flowOf(half)] = translation;
-      this.#count.value = flows.size;
-      return half;
+    const translated = this.#distinct(translation.tuple, translation.tuple.source === tuple.source);
+    if (!to || !translated || (flows.size >= this.#capacity && !this.#reclaim(flows))) {
+      forget(translation);
+      if (!to) return this.#ip.buffers.dropped.no_route;
+      return translated ? this.#dropped.table_full : this.#dropped.conflict;
     }
-    forget(translation);
-    return refusal;
+    const half = flows.add(tuple, from.port.index, translated, to.port.index);
+    this.#translations[flows.flowOf(half)] = translation;
+    this.#eviction.add(flows.flowOf(half));
+    this.#count.value = flows.size;
+    return half;
+  }
+
+  /** The half that would take the answers to a packet which leaves with this tuple, or 0. */
+  #rivalOf(leaving: Tuple): number {
+    const to = this.#linkTowards(leaving.destination);
+    return to ? this.flows.find(reverse(leaving), to.port.index) : 0;
+  }
+
+  /** A tuple whose answers look like no other flow's. A closed rival yields, and else the source port does. */
+  #distinct(wanted: Tuple, mayChangePort: boolean): Tuple | undefined {
+    const rival = this.#rivalOf(wanted);
+    if (rival === 0) return wanted;
+    if (this.flows.stage(this.flows.flowOf(rival)) === 'closed') {
+      forget(this.#remove(this.flows.flowOf(rival)));
+      return wanted;
+    }
+    for (let tries = 0; mayChangePort && tries < SPARE_PORTS.tries; tries++) {
+      const other = { ...wanted, sourcePort: randomInt(SPARE_PORTS.first, SPARE_PORTS.end) };
+      if (this.#rivalOf(other) === 0) return other;
+    }
+    return undefined;
+  }
+
+  #refuse(packet: Packet, from: Link, reason: Counter): true {
+    if (reason !== this.#dropped.filtered) this.#policy.refused?.(packet, from);
+    return this.#ip.buffers.discard(packet, reason);
   }
 
   /** Passes on an ICMP error about a known flow, which it neither refreshes nor ends (RFC 5508, section 4). */
   #passError(packet: Packet, from: Link): boolean {
-    const quoted = this.#quotedTuple(packet);
+    const quoted = quotedTuple(packet);
     const half = quoted ? this.flows.find(reverse(quoted), from.port.index) : 0;
     if (!quoted || half === 0) return false;
-    const intact = icmp.place(packet, ipv4.place(packet, IP).payload).checksumValid(ipv4);
-    if (!intact || !ipv4.place(packet, icmp.payload).checksumValid()) {
-      return this.#ip.buffers.discard(packet, this.#dropped.malformed);
-    }
+    if (!isIntact(packet)) return this.#ip.buffers.discard(packet, this.#dropped.malformed);
     if (!this.#ip.spendHop(packet, from)) return true;
-    this.#translateError(packet, quoted, half);
+    translateError(packet, quoted, this.flows.translated(half));
     this.#ip.forward(packet, from);
     return true;
-  }
-
-  /** Undefined unless the packet is an ICMP error to the source of what it quotes. */
-  #quotedTuple(packet: Packet): Tuple | undefined {
-    const at = quoteIn(packet);
-    const quoted = at === undefined ? undefined : readTuple(packet, at);
-    return quoted?.source === ipv4.place(packet, IP).destination ? quoted : undefined;
-  }
-
-  /** `half` is the direction in which the error travels. */
-  #translateError(packet: Packet, quoted: Tuple, half: number): void {
-    const translated = this.flows.translated(half);
-    icmp.place(packet, ipv4.place(packet, IP).payload);
-    writeTuple(packet, icmp.payload, quoted, reverse(translated));
-    // A router on the hidden side is hidden too.
-    if (translated.source !== quoted.destination) ipv4.source = translated.source;
-    ipv4.destination = translated.destination;
-    ipv4.updateChecksum();
-    icmp.updateChecksum(ipv4);
   }
 
   #linkTowards(address: number): Link | undefined {
     return this.#ip.linkTowards(bytesOf(address));
   }
 
-  /** Ends a TCP flow that is closed, or that has been opening for a while, before its time. */
-  #reclaim(): boolean {
-    const { flows } = this;
-    for (let tries = 0; tries < RECLAIM_TRIES; tries++) {
-      this.#reclaimed = (this.#reclaimed % this.#capacity) + 1;
-      const stage = flows.stage(this.#reclaimed);
-      if (stage === 'closed' || (stage === 'opening' && flows.idle(this.#reclaimed) > 1)) {
-        this.#remove(this.#reclaimed);
-        return true;
-      }
-    }
-    return false;
-  }
+  readonly #reclaim = (group: object): boolean => {
+    const flow = this.#eviction.choose(group);
+    if (flow !== undefined) forget(this.#remove(flow));
+    return flow !== undefined;
+  };
 
-  #remove(flow: number): void {
+  /** The caller must `forget` the result. */
+  #remove(flow: number): Translation | undefined {
+    const translation = this.#translations[flow];
+    this.#eviction.remove(flow);
     this.flows.remove(flow);
-    forget(this.#translations[flow]);
     this.#translations[flow] = undefined;
     this.#count.value = this.flows.size;
+    return translation;
   }
 
   #tick(): void {
@@ -281,7 +254,7 @@ export class Translator implements Filter {
     flows.clock++;
     for (let flow = 1 + (flows.clock % SWEEP_TICKS); flow < flows.extent; flow += SWEEP_TICKS) {
       const stage = flows.stage(flow);
-      if (stage && flows.idle(flow) > this.#timeouts[stage]) this.#remove(flow);
+      if (stage && flows.idle(flow) > this.#timeouts[stage]) forget(this.#remove(flow));
     }
   }
 }

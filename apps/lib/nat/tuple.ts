@@ -8,7 +8,7 @@ import { ECHO_REPLY, ECHO_REQUEST } from '../ip/icmp.ts';
 export { ipv4Bytes as bytesOf } from '../addresses.ts';
 
 /**
- * Names one direction of a flow. Addresses are unsigned numbers. An echo request's identifier is its
+ * Names one direction of a flow. Addresses are unsigned numbers. An ICMP query's identifier is its
  * source port and a reply's its destination port; the other port is 0.
  */
 export interface Tuple {
@@ -25,6 +25,9 @@ const CHECKSUM_AT: Record<number, number> = {
   [Protocol.udp]: UdpField.checksum,
   [Protocol.icmp]: IcmpField.checksum,
 };
+/** Echo, timestamp and address mask (RFC 5508, REQ-10). */
+export const ICMP_QUERIES = [ECHO_REQUEST, 13, 17];
+const ICMP_REPLIES = [ECHO_REPLY, 14, 18];
 /** An ICMP error quotes at least this much of the payload, which holds the ports. */
 const QUOTED = 8;
 
@@ -40,7 +43,7 @@ export function reverse({ protocol, source, sourcePort, destination, destination
   };
 }
 
-/** Of the datagram at `at`, which may be cut short. Undefined unless it is TCP, UDP or an echo. */
+/** Of the datagram at `at`, which may be cut short. Undefined unless it is TCP, UDP or an ICMP query or reply. */
 export function readTuple(packet: Packet, at: number): Tuple | undefined {
   if (!ipv4.read(packet, at) || ipv4.fragmentOffset !== 0) return undefined;
   const { protocol, source, destination, payload } = ipv4;
@@ -49,8 +52,9 @@ export function readTuple(packet: Packet, at: number): Tuple | undefined {
   if (protocol !== Protocol.icmp) {
     tuple.sourcePort = packet.u16(payload);
     tuple.destinationPort = packet.u16(payload + UdpField.destinationPort);
-  } else if (packet.u8(payload) === ECHO_REQUEST) tuple.sourcePort = packet.u16(payload + IcmpField.id);
-  else if (packet.u8(payload) === ECHO_REPLY) tuple.destinationPort = packet.u16(payload + IcmpField.id);
+  } else if (ICMP_QUERIES.includes(packet.u8(payload))) tuple.sourcePort = packet.u16(payload + IcmpField.id);
+  else if (ICMP_REPLIES.includes(packet.u8(payload)))
+    tuple.destinationPort = packet.u16(payload + IcmpField.id);
   else return undefined;
   return tuple;
 }

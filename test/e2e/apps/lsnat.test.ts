@@ -1,6 +1,8 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { skipWithoutRoot } from '../../support/namespace.ts';
+import { historyOf, lsnatBox, play } from '../../support/routing/histories.ts';
+import { netfilterBox } from '../../support/routing/netfilter.ts';
 import { curl, FAR, FILE, network, nginx } from '../../support/routing/network.ts';
 import { eventually } from '../../support/wait.ts';
 
@@ -43,4 +45,36 @@ test('lsnat shares requests between two nginx servers, of which one stops and re
   assert.match(running.stderr, /the server 192\.168\.1\.3:8080 is down \(refused\)/);
   await nginx(inside, `${SERVERS[1]}:8080`);
   await expect(...SERVERS);
+});
+
+/** Why the last of these events went as it did here and on Linux, or undefined. */
+function explain(events, ours, theirs) {
+  if (!/^(connected|delivered|absent|done)/.test(ours)) return undefined;
+  if (ours === theirs) return 'alike';
+  const { ends } = events.at(-1);
+  const calls = events
+    .slice(0, -1)
+    .filter(({ kind, ends: other }) => kind === 'connect' && other.fromPort === ends.fromPort);
+  const calledBefore = calls.some((call) => call.ends.to === ends.to);
+  if (theirs === 'sent to a dead server' && calledBefore) return "Linux keeps an old flow's server";
+  if (theirs === 'absent' && calledBefore) return 'so the connection was never made there';
+  const shared = calls.some((call) => call.ends.to !== ends.to);
+  if (shared && ours.startsWith('connected') && theirs.startsWith('connected'))
+    return 'another flow holds the port in only one';
+}
+
+test("lsnat differs from Linux's NAT only in the ways that the manual explains", {
+  skip: skipWithoutRoot(),
+}, async (t) => {
+  using linux = await netfilterBox();
+  const history = historyOf(1, 400);
+  const [ours, theirs] = [await play(history, await lsnatBox()), await play(history, linux)];
+  const counts = {};
+  for (const at of history.keys()) {
+    const reason = explain(history.slice(0, at + 1), ours[at].result, theirs[at].result);
+    assert(reason, `event ${at}, ${history[at].kind}: ${ours[at].result}, and on Linux ${theirs[at].result}`);
+    counts[reason] = (counts[reason] ?? 0) + 1;
+  }
+  t.diagnostic(JSON.stringify(counts));
+  assert(counts.alike > history.length / 2);
 });

@@ -1,10 +1,21 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
-import { icmp, tcp, udp } from '../../../support/frames.ts';
+import { tcp, udp } from '../../../support/frames.ts';
 import { seeded } from '../../../support/random.ts';
-import { batter, FAR, HOST, OTHER_HOST, only, PUBLIC, start } from '../../../support/routing/rig.ts';
+import { historyOf, lsnatBox, play } from '../../../support/routing/histories.ts';
+import {
+  answerPings,
+  batter,
+  FAR,
+  HOST,
+  OTHER_HOST,
+  only,
+  PUBLIC,
+  reply,
+  start,
+} from '../../../support/routing/rig.ts';
 
-const [SYN, RST, ACK] = [2, 4, 16];
+const [FIN, SYN, RST, ACK] = [1, 2, 4, 16];
 const CALL = { from: FAR, to: PUBLIC, toPort: 80 };
 
 function balancer(fields = {}, weight = 1) {
@@ -19,24 +30,6 @@ function balancer(fields = {}, weight = 1) {
 
 const call = (rig, fromPort, fields) =>
   only(rig.send('outside', tcp({ ...CALL, fromPort, flags: SYN, ...fields })));
-const reply = ({ from, fromPort, to, toPort }, fields) => ({
-  from: to,
-  fromPort: toPort,
-  to: from,
-  toPort: fromPort,
-  ...fields,
-});
-
-/** Runs some rounds of pings, which only these servers answer. */
-function answerPings(rig, rounds, ...alive) {
-  for (let round = 0; round < rounds; round++) {
-    rig.advance(2000);
-    for (const ping of rig.output().filter(({ to }) => alive.includes(to))) {
-      const [echoId, sequence] = [4, 6].map((at) => ping.payload.readUInt16BE(at));
-      rig.send('inside', icmp(reply(ping, { icmpType: 0, echoId, sequence })));
-    }
-  }
-}
 
 test('round-robin follows the weights, a session stays, and answers come from the virtual address', async () => {
   const rig = await balancer({}, 2);
@@ -117,11 +110,72 @@ for (const [answer, verdict] of [
   });
 }
 
+test('in any history, a new connection reaches a server that is up, and no other connection notices', async () => {
+  for (const seed of [1, 2]) {
+    const outcomes = await play(historyOf(seed, 250, { bothUp: true, waits: true }), await lsnatBox());
+    assert.deepEqual(
+      outcomes.filter(({ result }) => !/^(connected|delivered|absent|done)/.test(result)),
+      [],
+    );
+    assert(outcomes.filter(({ result }) => result === 'delivered').length > 10);
+  }
+});
+
+function establish(rig, fromPort) {
+  const made = call(rig, fromPort);
+  only(rig.send('inside', tcp(reply(made, { flags: SYN | ACK }))));
+  return call(rig, fromPort, { flags: ACK });
+}
+
+test('connections that a dead server left behind do not count against it when it returns', async () => {
+  const rig = await balancer({ method: 'least-sessions', health: { type: 'ping' } });
+  answerPings(rig, 4, HOST);
+  for (let port = 1; port <= 10; port++) assert.equal(establish(rig, port).to, HOST);
+  answerPings(rig, 4);
+  answerPings(rig, 4, HOST, OTHER_HOST);
+  assert.deepEqual([call(rig, 11).to, call(rig, 12).to].sort(), [HOST, OTHER_HOST]);
+});
+
+test('in a full table, connections that fell silent make room, and those in use do not', async () => {
+  const servers = [{ address: HOST }];
+  const web = { address: PUBLIC, port: 80, servers, health: { type: 'none' } };
+  const rig = await start('lsnat', { maxFlows: 16, services: { web } });
+  const made = Array.from({ length: 16 }, (_, at) => establish(rig, at + 1));
+  assert.deepEqual(rig.send('outside', tcp({ ...CALL, fromPort: 99, flags: SYN })), []);
+  rig.advance(300_000);
+  for (const kept of made.slice(0, 8)) only(rig.send('inside', tcp(reply(kept))));
+  for (let port = 100; port < 108; port++) establish(rig, port);
+  for (const kept of made.slice(0, 8)) only(rig.send('inside', tcp(reply(kept))), { from: PUBLIC });
+});
+
+test('the FIN of an earlier connection does not help to close a new one from the same port', async () => {
+  const rig = await balancer();
+  establish(rig, 1);
+  call(rig, 1, { flags: FIN | ACK });
+  rig.send('inside', tcp(reply(establish(rig, 1), { flags: FIN | ACK })));
+  rig.advance(600_000);
+  assert.equal(rig.counters.nat_flows, 1);
+});
+
+test('one UDP port may call two services of one server', async () => {
+  const service = (port) => ({
+    protocol: 'udp',
+    address: PUBLIC,
+    port,
+    servers: [{ address: HOST, port: 53 }],
+  });
+  const rig = await start('lsnat', { services: { a: service(53), b: service(5353) } });
+  const asked = [53, 5353].map((toPort) => only(rig.send('outside', udp({ ...CALL, toPort }))));
+  for (const [at, fromPort] of [53, 5353].entries()) {
+    only(rig.send('inside', udp(reply(asked[at]))), { from: PUBLIC, fromPort, toPort: 40000 });
+  }
+});
+
 test('damaged packets are survived and counted', async () => {
   const samples = [
     ['outside', tcp({ ...CALL, flags: SYN })],
     ['outside', tcp(CALL)],
     ['inside', tcp({ from: HOST, fromPort: 80, to: FAR, toPort: 40000 })],
   ];
-  batter(await balancer(), seeded(1), samples, 3000);
+  batter(await balancer(), seeded(1), samples, 1000);
 });

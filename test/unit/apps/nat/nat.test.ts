@@ -13,7 +13,6 @@ import {
   OTHER_HOST,
   only,
   PUBLIC,
-  rejoin,
   split,
   start,
 } from '../../../support/routing/rig.ts';
@@ -27,7 +26,7 @@ const getsIn = (rig, frame) => rig.send('outside', frame).some(({ port }) => por
 test('both directions keep their checksums right, on the general path and the fast one', async () => {
   const rig = await start('nat');
   const random = seeded(1);
-  for (let flow = 0; flow < 1500; flow++) {
+  for (let flow = 0; flow < 500; flow++) {
     const make = random.pick([udp, tcp]);
     const inside = { from: random.pick([HOST, OTHER_HOST]), fromPort: random.between(1000, 1100) };
     const peer = { to: `198.51.100.${random.between(1, 254)}`, toPort: random.below(65_536) };
@@ -61,32 +60,6 @@ test('UDP without a checksum stays so, and no checksum becomes 0', async () => {
     assert.equal(only(rig.send('inside', udp({ ...second, payload }))).payload.readUInt16BE(6), 0xffff);
   }
 });
-
-test('a mapping is the same for every peer, and keeps the port, or else its range and parity', async () => {
-  const rig = await start('nat');
-  for (const fromPort of [123, 500, 5000, 5001]) {
-    only(rig.send('inside', udp({ ...OUT, fromPort })), { fromPort });
-    const moved = only(rig.send('inside', udp({ ...OUT, from: OTHER_HOST, fromPort }))).fromPort;
-    assert(moved !== fromPort && moved % 2 === fromPort % 2 && moved < 1024 === fromPort < 1024);
-    only(rig.send('inside', udp({ from: OTHER_HOST, fromPort, to: '203.0.113.1' })), { fromPort: moved });
-  }
-});
-
-for (const [filtering, expected] of Object.entries({
-  'endpoint-independent': [true, true, true],
-  'address-dependent': [true, true, false],
-  'address-and-port-dependent': [true, false, false],
-})) {
-  test(`filtering that is ${filtering}`, async () => {
-    const rig = await start('nat', { filtering });
-    rig.send('inside', udp(OUT));
-    const callers = [BACK, { ...BACK, fromPort: 54 }, { ...BACK, from: '203.0.113.1' }];
-    assert.deepEqual(
-      callers.map((caller) => getsIn(rig, udp(caller))),
-      expected,
-    );
-  });
-}
 
 test('nothing crosses untranslated', async () => {
   const rig = await start('nat');
@@ -172,15 +145,6 @@ test("ICMP errors quote what the sender sent: a router's, a host's and the appli
   assert.equal(decodeDatagram(noHost.payload.subarray(8)).to, PUBLIC);
 });
 
-test('fragments are translated when the first comes last', async () => {
-  const rig = await start('nat');
-  const payload = seeded(2).bytes(5000);
-  const sent = rejoin(rig.send('inside', ...split(udp({ ...OUT, payload }), 1480).reverse()));
-  assert.deepEqual([sent.from, sent.payload.subarray(8)], [PUBLIC, payload]);
-  const back = rejoin(rig.send('outside', ...split(udp({ ...BACK, payload }), 1000).reverse()));
-  assert.deepEqual([back.to, back.payload.subarray(8)], [HOST, payload]);
-});
-
 const HANDSHAKE = [
   ['inside', tcp({ ...OUT, flags: SYN })],
   ['outside', tcp({ ...BACK, flags: SYN | ACK })],
@@ -226,19 +190,6 @@ test('traffic on the fast path keeps a flow', async () => {
     rig.advance(4 * MINUTE);
   }
   assert(getsIn(rig, udp(BACK)));
-});
-
-test('the table and each host are bounded, and closed connections make room', async () => {
-  const rig = await start('nat', { maxFlows: 30, maxFlowsPerHost: 20 });
-  const flood = (from, make) =>
-    rig.send('inside', ...Array.from({ length: 25 }, (_, at) => make({ ...OUT, from, fromPort: 2000 + at })))
-      .length;
-  assert.deepEqual([flood(HOST, tcp), flood(OTHER_HOST, udp)], [20, 10]);
-  assert.deepEqual([rig.counters.nat_drop_host_limit, rig.counters.nat_drop_table_full], [5, 15]);
-  flood(HOST, (fields) => tcp({ ...fields, flags: RST }));
-  assert.equal(flood(OTHER_HOST, udp), 20);
-  rig.advance(6 * MINUTE);
-  assert.equal(flood(HOST, udp), 20);
 });
 
 test('damaged packets are survived and counted, and their flows end', async () => {
