@@ -5,6 +5,8 @@ import { Red } from './red.ts';
 export const FULL_FRAME = 1514;
 /** Below this many bytes, RED would keep TCP from filling even a slow link. */
 const LEAST_THRESHOLD = 4 * FULL_FRAME;
+/** A queue ends at this many times the length from which RED drops. */
+export const LONGEST_WAIT = 8;
 
 export interface LinkOptions {
   /** Bits of Ethernet frame a second. */
@@ -13,7 +15,7 @@ export interface LinkOptions {
   burst: number;
   /** Milliseconds of waiting, at a queue's full rate, from which RED drops. */
   delay: number;
-  /** The packets that all queues may hold together. */
+  /** The packet buffers that all queues may hold together. Further packets wait as copies. */
   limit: number;
   /** Bytes that each frame takes on the link besides its own. */
   overhead?: number;
@@ -48,6 +50,9 @@ export class Queue {
   /** Replace it to drop by another rule. */
   red: Pick<Red, 'idle' | 'drops'>;
   readonly packets: Packet[] = [];
+  /** Frames that wait in ordinary memory, behind all of `packets`. */
+  readonly copies: Buffer[] = [];
+  /** The time of each that waits. */
   readonly arrivals: number[] = [];
   bytes = 0;
   /** Its place in the scheduler's heaps: a virtual start time, or the time when its bucket allows more. */
@@ -55,6 +60,8 @@ export class Queue {
   place = 0;
   virtualFinish = 0;
   lastSentAt = 0;
+  /** When it was last empty. */
+  busySince = 0;
 
   constructor(link: LinkOptions, weight: number, rate: number) {
     this.weight = weight;
@@ -62,6 +69,6 @@ export class Queue {
     this.bucket = new TokenBucket(this.rate / 8, bytesIn(link.burst, this.rate));
     const low = Math.max(bytesIn(link.delay, this.rate), LEAST_THRESHOLD);
     this.red = new Red({ low, high: 3 * low });
-    this.limit = 8 * low;
+    this.limit = LONGEST_WAIT * low;
   }
 }

@@ -1,6 +1,8 @@
 /** Output link scheduling: weighted fair queueing among queues that each have a rate and RED. */
+
 import { Alarm, NEVER, SECOND } from '../alarm.ts';
 import type { Counter, Net, Packet, Port } from '../api.ts';
+import { Backlog } from './backlog.ts';
 import { TokenBucket } from './bucket.ts';
 import { Heap } from './heap.ts';
 import { bytesIn, FULL_FRAME, type LinkOptions, Queue } from './queue.ts';
@@ -11,12 +13,14 @@ export class Scheduler {
   readonly #port: Port;
   readonly #options: LinkOptions;
   readonly #bucket: TokenBucket;
+  readonly #backlog: Backlog;
   readonly #alarm: Alarm;
   readonly #ready = new Heap<Queue>();
   readonly #throttled = new Heap<Queue>();
   readonly #droppedEarly: Counter;
   readonly #droppedFull: Counter;
   #virtualTime = 0;
+  /** Packet buffers. */
   #held = 0;
 
   constructor(net: Net, port: Port, options: LinkOptions) {
@@ -24,6 +28,7 @@ export class Scheduler {
     this.#port = port;
     this.#options = options;
     this.#bucket = new TokenBucket(options.rate / 8, bytesIn(options.burst, options.rate));
+    this.#backlog = new Backlog(options);
     this.#alarm = new Alarm(net, () => this.#serve());
     this.#droppedEarly = net.counter('drop_red');
     this.#droppedFull = net.counter('drop_queue_full');
@@ -37,20 +42,29 @@ export class Scheduler {
   /** Takes the packet, and sends it now or later. False when it was dropped, which is counted. */
   send(queue: Queue, packet: Packet): boolean {
     const { now } = this.#net;
-    const waiting = queue.packets.length;
+    const waiting = queue.arrivals.length;
     if (waiting === 0) queue.red.idle((((now - queue.lastSentAt) / SECOND) * queue.rate) / (8 * FULL_FRAME));
-    // No queue may hold more than is still free, so a flood in one leaves room for the others.
-    if (queue.bytes >= queue.limit || waiting >= this.#options.limit - this.#held) {
-      return this.#drop(queue, packet, this.#droppedFull);
-    }
+    if (!this.#backlog.hasRoom(queue, now)) return this.#drop(queue, packet, this.#droppedFull);
     if (queue.red.drops(queue.bytes)) return this.#drop(queue, packet, this.#droppedEarly);
+    this.#backlog.add(queue, packet.length, now);
     queue.packets.push(packet);
-    queue.arrivals.push(now);
-    queue.bytes += packet.length;
     this.#held++;
+    if (queue.copies.length > 0) this.#copyLast(queue);
     if (waiting === 0) this.#schedule(queue, now);
     this.#serve();
+    if (this.#held > this.#options.limit) this.#copyLast(queue);
     return true;
+  }
+
+  /** Gives a buffer back, so that the ports never run out however many queues wait. */
+  #copyLast(queue: Queue): void {
+    const packet = queue.packets.pop() as Packet;
+    // Not from Node's pool, where one waiting frame would keep its neighbours' memory too.
+    const copy = Buffer.allocUnsafeSlow(packet.length);
+    copy.set(packet.frame());
+    queue.copies.push(copy);
+    this.#held--;
+    this.#net.free(packet);
   }
 
   #drop(queue: Queue, packet: Packet, counter: Counter): false {
@@ -75,21 +89,33 @@ export class Scheduler {
     for (let queue = this.#ready.first; queue && this.#bucket.readyAt <= now; queue = this.#ready.first) {
       this.#ready.removeFirst();
       this.#sendOne(queue, now);
-      if (queue.packets.length > 0) this.#schedule(queue, now);
+      if (queue.arrivals.length > 0) this.#schedule(queue, now);
     }
     this.#alarm.set(this.#ready.first ? this.#bucket.readyAt : (this.#throttled.first?.key ?? NEVER));
   }
 
+  /** Undefined when a copy finds no buffer to leave in. */
+  #takeFirst(queue: Queue): Packet | undefined {
+    if (queue.packets.length > 0) {
+      this.#held--;
+      return queue.packets.shift();
+    }
+    const copy = queue.copies.shift() as Buffer;
+    const packet = this.#net.alloc(copy.length);
+    if (packet) packet.bytes.set(copy, packet.offset);
+    else this.#droppedFull.value++;
+    return packet;
+  }
+
   #sendOne(queue: Queue, now: number): void {
-    const packet = queue.packets.shift() as Packet;
-    const arrival = queue.arrivals.shift() as number;
-    const length = packet.length + (this.#options.overhead ?? 0);
+    const frameLength = (queue.packets[0] ?? queue.copies[0]).length;
+    const packet = this.#takeFirst(queue);
+    const arrival = this.#backlog.removeFirst(queue, frameLength);
+    const length = frameLength + (this.#options.overhead ?? 0);
     const { statistics } = queue;
-    this.#held--;
-    queue.bytes -= packet.length;
     this.#virtualTime = queue.key;
     queue.virtualFinish = queue.key + length / queue.weight;
-    if (!this.#port.send(packet)) {
+    if (!packet || !this.#port.send(packet)) {
       statistics.dropped++;
       return;
     }

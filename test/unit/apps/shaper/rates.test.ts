@@ -70,6 +70,66 @@ test('a flood neither delays a quiet user nor takes every buffer, and each drop 
   assert.equal(box.counters.drop_red + box.counters.drop_queue_full, loud.dropped);
 });
 
+test('among 10,000 users, no backlog costs another user a packet, or the ports their buffers', async () => {
+  const addressOf = (user) => `10.1.${user >> 8}.${user & 255}`;
+  const heavy = Array.from({ length: 9997 }, (_, at) => [
+    `u${at}`,
+    { addresses: [addressOf(at)], down: '16kbit' },
+  ]);
+  const light = { voice: { down: '10Mbit' }, bursts: { down: '2Mbit' }, slow: { down: '64kbit' } };
+  const settings = { users: { ...light, ...Object.fromEntries(heavy) }, report: { print: 'all' } };
+  const box = await startShaper(settings, { buffers: 1501 });
+  const frames = heavy.map((_, at) => flow(addressOf(at), 0, { size: 1514 }).frame);
+  const offered = [0, 0, 0];
+  const send = (user, count, size) => {
+    for (let sent = 0; sent < count; sent++)
+      assert(box.inject('outside', flow(`10.0.0.${user + 1}`, 0, { size }).frame));
+    offered[user] += count;
+  };
+  for (let round = 0; round < 10; round++) {
+    for (const frame of frames) box.inject('outside', frame);
+    send(0, 5, 200);
+    // Each is within its rate over time, and has to queue.
+    send(1, 10, 1514);
+    if (round % 5 === 4) send(2, 4, 1514);
+    box.advance(200);
+    box.take('inside');
+  }
+  box.advance(60_000);
+  await box.stop();
+  const [, ...lines] = box.emitted;
+  assert.deepEqual(
+    lines.slice(0, 3).map(({ packets }) => packets),
+    offered,
+  );
+  assert(lines.slice(3).every(({ packets, dropped }) => packets >= 6 && packets + dropped === 10));
+  assert.deepEqual([box.counters.drop_queue_full > 0, box.held], [true, 0]);
+});
+
+test('packets that wait as copies leave whole and in order', async () => {
+  const users = Object.fromEntries(Array.from({ length: 20 }, (_, at) => [`u${at}`, { down: '1Mbit' }]));
+  const box = await startShaper({ link: { packets: 16 }, users });
+  const random = seeded(3);
+  const sent = Array.from({ length: 20 }, () => []);
+  for (let round = 0; round < 200; round++) {
+    const user = random.below(20);
+    for (let count = 0; count < 3; count++) {
+      const frame = udp({ to: `10.0.0.${user + 1}`, payload: random.bytes(random.between(500, 1400)) });
+      const before = box.counters.drop_queue_full + box.counters.drop_red;
+      box.inject('outside', frame);
+      if (box.counters.drop_queue_full + box.counters.drop_red === before) sent[user].push(frame);
+    }
+    assert(box.held <= 16);
+    box.advance(1);
+  }
+  box.advance(1000);
+  const left = box.take('inside');
+  assert.deepEqual(
+    sent.map((_, user) => left.filter((frame) => frame[33] === user + 1)),
+    sent,
+  );
+});
+
 test('RED holds the queue of a mild overload well short of its limit', async () => {
   const box = await startShaper({ link: { down: '10Mbit', delay: '20ms' }, report: { print: 'all' } });
   offer(box, [flow('10.0.0.1', 10.5)]);
