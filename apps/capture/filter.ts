@@ -1,7 +1,8 @@
 import { Datagram, DESTINATION, SOURCE } from '../lib/classify/datagram.ts';
+import { Encapsulation } from '../lib/classify/encapsulation.ts';
 import { PrefixTable, parsePrefix } from '../lib/classify/prefixes.ts';
 import { ArpField } from '../lib/headers/arp.ts';
-import { EthernetView, EtherType, type Packet, Protocol } from '../lib/index.ts';
+import { EtherType, type Packet, Protocol } from '../lib/index.ts';
 import type { FilterSettings } from './settings.ts';
 
 /** ARP has no IP protocol number, so its EtherType stands in. */
@@ -19,7 +20,7 @@ export class Filter {
   readonly #protocols: number[];
   readonly #ports: number[];
   readonly #looksAtIp: boolean;
-  readonly #ethernet = new EthernetView();
+  readonly #link = new Encapsulation();
   readonly #datagram = new Datagram();
 
   constructor({ vlans = [], hosts = [], protocols = [], ports = [] }: FilterSettings) {
@@ -33,11 +34,13 @@ export class Filter {
 
   matches(packet: Packet): boolean {
     if (this.#vlans.length === 0 && !this.#looksAtIp) return true;
-    const ethernet = this.#ethernet;
-    if (!ethernet.read(packet) || !this.#hasVlan()) return false;
+    const link = this.#link;
+    const whole = link.read(packet);
+    if (!this.#hasVlan()) return false;
     if (!this.#looksAtIp) return true;
+    if (!whole) return false;
 
-    const { type, payload } = ethernet;
+    const { type, payload } = link;
     const datagram = this.#datagram;
     if (type === EtherType.arp && payload + ArpField.end <= packet.length && this.#ports.length === 0) {
       datagram.addresses[SOURCE] = packet.u32(payload + ArpField.sender);
@@ -51,8 +54,8 @@ export class Filter {
   }
 
   #hasVlan(): boolean {
-    for (let tag = 0; tag < this.#ethernet.tags; tag++) {
-      if (this.#vlans.includes(this.#ethernet.vlan(tag))) return true;
+    for (let tag = 0; tag < this.#link.tags; tag++) {
+      if (this.#vlans.includes(this.#link.vlan(tag))) return true;
     }
     return this.#vlans.length === 0;
   }

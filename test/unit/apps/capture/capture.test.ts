@@ -92,6 +92,22 @@ test("the filter chooses what tshark's does, and what it leaves out still crosse
       frames.push(ip({ ...options, protocol: 17, fragment: 10, payload: words(53, 53, 8, 0) }));
     }
   }
+  const inner = (frame) => frame.subarray(14);
+  const wrap = (type, ...parts) => ethernet({ type, payload: Buffer.concat(parts) });
+  // With zeros here, Wireshark would guess that the control word is the start of an address.
+  const otherMac = (frame) => Buffer.from(frame).fill(0xfe, 2, 3);
+  const [label, lastLabel] = [words(6, 0x4040), words(6, 0x4140)];
+  for (const frame of [udp({ from: '10.0.0.1' }), tcp(), icmp({ from: '2001:db8::1', to: 'fd00::1' })]) {
+    const pppoe = [words(0x1100, 7, frame.length - 12, frame[12] === 8 ? 0x21 : 0x57), inner(frame)];
+    frames.push(wrap(0x8864, ...pppoe), wrap(0x8100, words(5, 0x8864), ...pppoe));
+    frames.push(
+      wrap(0x8847, label, lastLabel, inner(frame)),
+      wrap(0x8847, lastLabel, words(0, 0), otherMac(frame)),
+    );
+    frames.push(wrap(frame.length - 6, words(0xaaaa, 0x0300, 0), frame.subarray(12)));
+  }
+  for (const frame of [frames[0], tcp({ vlans: [5], fromPort: 53 })])
+    frames.push(wrap(0x88e7, words(0, 9), frame));
   const fields = [
     'vlan.id',
     'ieee8021ad.id',
