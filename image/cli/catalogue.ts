@@ -24,7 +24,10 @@ export const COMMAND_GROUPS: Record<string, Record<string, string>> = {
     publish: 'Write a signed update channel of static files',
     update: 'Push an update to appliances',
     status: 'Show the state of appliances',
-    rollback: 'Return an appliance to its other slot',
+    rollback: 'Return an appliance to its other slot, or cancel a change under way',
+    configure: "Change appliances' settings and secrets, on trial",
+    logs: "Show an appliance's events, its application's output and its last crash",
+    reboot: 'Reboot appliances by way of bypass',
     mediator: 'Start NetMediator, the server behind NetCounter',
   },
   'Write applications': {

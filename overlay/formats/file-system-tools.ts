@@ -9,6 +9,8 @@ export interface FileSystemTools {
   repair: string[];
   /** Exit statuses of `check` and `repair` that leave a sound file system. */
   sound: number[];
+  /** The bytes that `repair` needs to find all else. */
+  superblock: { offset: number; size: number };
 }
 
 export const FILE_SYSTEM_TOOLS: Record<Board['os'], FileSystemTools> = {
@@ -18,11 +20,15 @@ export const FILE_SYSTEM_TOOLS: Record<Board['os'], FileSystemTools> = {
     check: ['/sbin/fsck_ffs', '-p'],
     repair: ['/sbin/fsck_ffs', '-f', '-y'],
     sound: [0],
+    // SBLOCK_UFS2 and SBLOCKSIZE in sys/ufs/ffs/fs.h.
+    superblock: { offset: 65536, size: 8192 },
   },
   linux: {
     format: ['/sbin/mke2fs', '-q', '-F', '-t', 'ext4', '-m', '0', '-i', '32768', '-E', 'nodiscard'],
     check: ['/sbin/e2fsck', '-p'],
     repair: ['/sbin/e2fsck', '-f', '-y'],
     sound: [0, 1, 2, 3],
+    // With the first group descriptors, whether blocks have 1 KiB or 4.
+    superblock: { offset: 0, size: 8192 },
   },
 };

@@ -1,5 +1,5 @@
 /** Ed25519 keys and signatures. A public key's text is "ed25519:" and its 32 bytes in base64. */
-import { createPublicKey, type KeyObject, sign, verify } from 'node:crypto';
+import { createPublicKey, hash, type KeyObject, sign, verify } from 'node:crypto';
 
 const PREFIX = 'ed25519:';
 const KEY_TEXT = /^ed25519:([A-Za-z0-9+/]{43})=?$/;
@@ -44,6 +44,11 @@ export function sshString(bytes: Buffer): Buffer {
 export function sshKeyBlob(text: string): Buffer {
   const key = Buffer.from(text.slice(PREFIX.length), 'base64');
   return Buffer.concat([Buffer.from(SSH_TYPE), key].map(sshString));
+}
+
+/** Of a unit's own key, in the form that ssh-keygen -l prints. */
+export function fingerprintOf(key: KeyObject): string {
+  return `SHA256:${hash('sha256', sshKeyBlob(publicKeyText(key)), 'base64').replace(/=$/, '')}`;
 }
 
 /** PEM that was indented, or that lost its line ends, in the form that OpenSSL reads. */

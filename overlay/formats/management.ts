@@ -52,7 +52,10 @@ function isNeighbour(gateway: string, cidr: string): boolean {
 }
 
 /** Why a unit with a fixed address could not reach `host`. */
-function whyUnreachable(host: string, { address = '', gateway, dns = [] }: Management): string | undefined {
+export function whyUnreachable(
+  host: string,
+  { address = '', gateway, dns = [] }: Management,
+): string | undefined {
   if (!isIP(host)) return dns.length > 0 ? undefined : 'it is a name, and management.dns lists no server';
   if (isIPv4(host) !== isIPv4(hostOf(address))) return `it is of another IP version than ${address}`;
   if (gateway || isWithin(address, host)) return undefined;

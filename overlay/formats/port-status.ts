@@ -1,5 +1,4 @@
 /** A tapped port in the answer to GET /status. docs/operate/watchdog.md describes it. */
-import type { Status } from './status.ts';
 
 /** How frames reach the application on FreeBSD: from the driver's rings, or through its mbufs. */
 export const PACKET_PATHS = ['native', 'mbuf'] as const;
@@ -26,5 +25,3 @@ export interface PortStatus extends AdapterFigures {
   /** After stalls, since boot. */
   resets: number;
 }
-
-export type StatusWithPorts = Status & { ports?: Record<string, PortStatus> };

@@ -66,7 +66,10 @@ export interface AppPart {
 }
 
 /** Undefined when the slot has never been written. Throws when it is damaged. */
-export async function readAppPart(slot: BlockIo, slotSize: number): Promise<AppPart | undefined> {
+export async function readAppPart(
+  slot: Pick<BlockIo, 'read'>,
+  slotSize: number,
+): Promise<AppPart | undefined> {
   const footer = await slot.read(slotSize - SECTOR, SECTOR);
   if (footer.toString('latin1', 0, 8) !== MAGIC) return undefined;
   const format = footer.readUInt32LE(8);

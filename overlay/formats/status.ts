@@ -1,5 +1,6 @@
 /** The answer to GET /status. docs/operate/supervisor.md describes it. */
 import type { Slot } from './partitions.ts';
+import type { PortStatus } from './port-status.ts';
 
 export type Counters = Record<string, number>;
 
@@ -46,6 +47,8 @@ export interface Status {
   lastFailure?: string;
   watchdog: WatchdogKind;
   data: DataStatus;
+  /** By role. Older versions do not report them. */
+  ports?: Record<string, PortStatus>;
   problems: Record<string, string>;
   /** Summed over the instances. */
   counters: Counters;

@@ -19,6 +19,12 @@ export const RECORDS = {
   events: { offset: 128 * KIB, room: 64 * KIB },
   /** A `UnitRecord`. */
   unit: { offset: 256 * KIB, room: 256 * KIB },
+  /** A `Crash`: the application's last. */
+  crash: { offset: 768 * KIB, room: 16 * KIB },
+  /** The unit's private key for TLS. */
+  identity: { offset: 800 * KIB, room: 16 * KIB },
+  /** A spare of the data file system's superblock. */
+  superblock: { offset: 832 * KIB, room: 16 * KIB },
 } as const;
 export type RecordName = keyof typeof RECORDS;
 
@@ -33,6 +39,8 @@ export interface UnitRecord {
   management?: Omit<Management, 'port' | 'dhcp'>;
   /** Merged into the application's settings, object by object. Secrets belong here. */
   settings?: Record<string, unknown>;
+  /** The `id` of the change that stored it, if that was made from afar. */
+  change?: string;
 }
 
 // A copy: magic, CRC-32 of all after it, format, sequence number, length of the JSON, the JSON.
@@ -105,4 +113,9 @@ export async function saveRecord(store: BlockIo, name: RecordName, value: unknow
   const index = current ? 1 - current.index : 0;
   await store.write(offset + index * room, encodeRecord(name, value, (current?.sequence ?? 0) + 1));
   await store.sync();
+}
+
+/** For a record whose older value must not come back when one copy is damaged. */
+export async function saveBothCopies(store: BlockIo, name: RecordName, value: unknown): Promise<void> {
+  for (let copy = 0; copy < 2; copy++) await saveRecord(store, name, value);
 }

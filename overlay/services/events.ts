@@ -5,6 +5,7 @@ import { messageOf } from '../../apps/lib/files.ts';
 import type { BlockIo } from '../formats/block-io.ts';
 import type { Event } from '../formats/status.ts';
 import { loadRecord, saveRecord } from '../formats/store.ts';
+import { LogRing } from './log-ring.ts';
 
 /** The `events` record of the configuration partition. */
 interface EventsRecord {
@@ -21,12 +22,19 @@ const MAX_BYTES = 48_000;
 /** Events that come close together share one write to flash. */
 const SAVE_DELAY_MS = 1000;
 
+/** Older versions quoted a refused setting in the reason for a failure, and cards still hold such reasons. */
+export const withoutSettings = (reason: string): string => reason.replace(/(in its settings), .*/, '$1');
+
+/** A network error's message names a server, and events show no setting. */
+export const causeOf = (error: unknown): string => (error as NodeJS.ErrnoException).code ?? messageOf(error);
+
 export class EventLog {
   boots = 1;
   failedBoots = 0;
   events: Event[] = [];
   /** By the part of the appliance that has the problem. */
   readonly problems = new Map<string, string>();
+  readonly ring = new LogRing();
   readonly #print: (line: string) => void;
   #store: BlockIo | undefined;
   #timer: NodeJS.Timeout | undefined;
@@ -43,7 +51,8 @@ export class EventLog {
       if (isObject(value) && Array.isArray(value.events)) {
         this.boots = value.boots + 1;
         this.failedBoots = value.failedBoots;
-        this.events = [...value.events, ...this.events.map((event) => ({ ...event, boot: this.boots }))];
+        const earlier = value.events.map((event) => ({ ...event, message: withoutSettings(event.message) }));
+        this.events = [...earlier, ...this.events.map((event) => ({ ...event, boot: this.boots }))];
       }
       if (damaged > 0) this.add('config', 'the event log is damaged, and some events may be lost');
     } catch (error) {
@@ -58,6 +67,7 @@ export class EventLog {
     const uptime = Math.round(performance.now()) / 1000;
     const event = { boot: this.boots, uptime, time: new Date().toISOString(), kind, message };
     this.events = [...this.events, event].slice(-MAX_EVENTS);
+    this.ring.add(kind, message, event.time);
     this.#timer ??= setTimeout(() => this.flush(), SAVE_DELAY_MS).unref();
     return event;
   }
@@ -71,6 +81,11 @@ export class EventLog {
     if (this.problems.get(part) === message) return;
     this.problems.set(part, message);
     this.add(part, message);
+  }
+
+  /** Ends a standing problem, with an event if there was one. */
+  solved(part: string, message: string): void {
+    if (this.problems.delete(part)) this.add(part, message);
   }
 
   /** Never rejects: a card that takes no writes is one more problem. */

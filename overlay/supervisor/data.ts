@@ -7,9 +7,10 @@ import type { FileSystemTools } from '../formats/file-system-tools.ts';
 import { PATHS } from '../formats/paths.ts';
 import { deviceOf, SETUP } from '../formats/places.ts';
 import type { DataStatus } from '../formats/status.ts';
-import { type DiskRecord, loadRecord, saveRecord } from '../formats/store.ts';
+import { type DiskRecord, loadRecord, saveBothCopies } from '../formats/store.ts';
 import type { EventLog } from '../services/events.ts';
 import { mustRun, type Runner } from './programs.ts';
+import { restoreSuperblock, saveSuperblock } from './superblock.ts';
 
 const WATCH_INTERVAL_MS = 5000;
 /** It counts as full below the first of these, and stops counting so above the second. */
@@ -31,18 +32,23 @@ export class DataPartition {
   }
 
   /** Never rejects: without the partition, the application just gets no data directory. */
-  async mount(store: BlockIo): Promise<void> {
-    const device = deviceOf('data');
+  async mount(store: BlockIo, device: string = deviceOf('data')): Promise<void> {
+    const mount = (): Promise<void> => mustRun(this.#run, [SETUP, 'mount', device, PATHS.data]);
     try {
       const disk = await loadRecord<DiskRecord>(store, 'disk').catch(() => undefined);
+      const record = disk?.value;
+      const passes = (): Promise<boolean> => this.#passes(this.#tools.check, device);
       // A damaged copy may be the newer one, which said that the partition is in use.
-      if (disk?.value?.dataBlank !== true) await this.#check(device);
-      else if (disk.damaged === 0 || !(await this.#passes(this.#tools.check, device)))
-        await this.#format(device, store, disk.value);
-      await mustRun(this.#run, [SETUP, 'mount', device, PATHS.data]);
+      if (record?.dataBlank === true && (disk?.damaged === 0 || !(await passes())))
+        await this.#format(device, store, record);
+      else if (record?.dataBlank !== true && !(await passes())) await this.#repair(device, store);
+      await this.#keepSpare(device, store);
+      // The check believes a file system that is marked clean, and the kernel may not.
+      await mount().catch(() => this.#repair(device, store).then(mount));
     } catch (error) {
       this.status = { state: 'unusable' };
-      this.#log.problem('data', `the data partition is unusable, and is left as it is: ${messageOf(error)}`);
+      const remedy = 'nettap reboot --new-data replaces it';
+      this.#log.problem('data', `the data partition is unusable (${remedy}): ${messageOf(error)}`);
       return;
     }
     this.directory = PATHS.data;
@@ -52,17 +58,23 @@ export class DataPartition {
 
   async #format(device: string, store: BlockIo, record: DiskRecord): Promise<void> {
     await mustRun(this.#run, [...this.#tools.format, device]);
-    // Both copies, so that losing one can never lead to a second format.
-    for (let copy = 0; copy < 2; copy++) await saveRecord(store, 'disk', { ...record, dataBlank: false });
+    // It empties the whole drive's cache, so the record cannot arrive without the file system.
+    await store.sync();
+    await this.#keepSpare(device, store);
+    await saveBothCopies(store, 'disk', { ...record, dataBlank: false });
     this.#log.add('data', 'formatted the data partition');
+  }
+
+  #keepSpare(device: string, store: BlockIo): Promise<void> {
+    return saveSuperblock(device, this.#tools.superblock, store).catch(() => {});
   }
 
   async #passes(command: string[], device: string): Promise<boolean> {
     return this.#tools.sound.includes((await this.#run([...command, device])).status);
   }
 
-  async #check(device: string): Promise<void> {
-    if (await this.#passes(this.#tools.check, device)) return;
+  async #repair(device: string, store: BlockIo): Promise<void> {
+    await restoreSuperblock(device, store).catch(() => {});
     const { summary } = await this.#run([...this.#tools.repair, device]);
     // A repair can ask for a second pass, and only a check shows that it worked.
     if (!(await this.#passes(this.#tools.repair, device))) throw new Error(summary);
@@ -77,7 +89,7 @@ export class DataPartition {
       const full = ffree === 0 || free < (this.status.state === 'full' ? ROOMY_ABOVE : FULL_BELOW);
       this.status = { state: full ? 'full' : 'mounted', size: blocks * bsize, free };
       if (full) this.#log.problem('data', 'the data partition is full');
-      else if (this.#log.problems.delete('data')) this.#log.add('data', 'the data partition has room again');
+      else this.#log.solved('data', 'the data partition has room again');
     } catch (error) {
       this.status = { state: 'unusable' };
       this.#log.problem('data', `the data partition does not answer: ${messageOf(error)}`);

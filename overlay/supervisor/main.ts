@@ -1,25 +1,25 @@
 /** The supervisor's entry point. Init starts it, and reboots the board if it ends. */
 import { once } from 'node:events';
+import { writeFileSync } from 'node:fs';
 import { messageOf } from '../../apps/lib/files.ts';
 import { openWholeDisk } from '../disk/device.ts';
 import { prepareDisk } from '../disk/prepare.ts';
 import { openBlockIo } from '../formats/block-io.ts';
+import { fingerprintOf } from '../formats/keys.ts';
 import type { Slot } from '../formats/partitions.ts';
 import { deviceOf } from '../formats/places.ts';
 import { type Appliance, readAppPart } from '../formats/slot.ts';
-import type { UnitRecord } from '../formats/store.ts';
 import { EventLog } from '../services/events.ts';
+import { loadIdentity } from '../services/identity.ts';
 import { startUpdates } from '../update/plugin.ts';
 import { loadUnit, openStore } from './config.ts';
 import { Init } from './init.ts';
-import { prepareLauncher } from './launcher.ts';
-import { configurePort, serve } from './management.ts';
+import { macOf } from './management/port.ts';
+import { BUNDLE, Output } from './output.ts';
 import { lastReset, takeResetNote } from './reset.ts';
 import { type Boot, Supervisor } from './supervisor.ts';
 
 const PULSES_PER_TIMEOUT = 8;
-/** For a unit with an address on a board with no `management` settings, as in boards/schema.json. */
-const DEFAULT_PORT = 8080;
 
 function followHardware(init: Init, log: EventLog): Boot['hardware'] {
   const hardware: Boot['hardware'] = { link: 'blocked', watchdog: 'none' };
@@ -44,17 +44,6 @@ async function readSlot(slot: Slot): Promise<Appliance> {
   return part.appliance;
 }
 
-async function startManagement(supervisor: Supervisor, unit: UnitRecord, log: EventLog): Promise<void> {
-  const { ports, management } = supervisor.appliance.board;
-  if (!ports.management || !(management || unit.management)) return;
-  const settings = { port: DEFAULT_PORT, ...management, ...unit.management };
-  const address = await configurePort(ports.management, settings, log);
-  if (address)
-    serve(supervisor.server, address, settings.port).catch((error) =>
-      log.problem('management', `the management server cannot listen: ${messageOf(error)}`),
-    );
-}
-
 /** Never resolves when the data partition has grown: the kernel learns its new size at the next boot. */
 async function mendCard(supervisor: Supervisor, log: EventLog): Promise<void> {
   try {
@@ -75,22 +64,27 @@ async function main(init: Init, log: EventLog): Promise<void> {
   const store = await openStore(deviceOf('config'));
   await log.attach(store);
   const reset = lastReset(await takeResetNote(store).catch(() => undefined), trace);
-  const full = await readSlot(slot);
-  const { code: _, ...appliance } = full;
+  const { code, sourceMap, ...appliance } = await readSlot(slot);
+  writeFileSync(BUNDLE, code);
   const { board, version } = appliance;
   log.add('boot', `${board.name} ${version} in slot ${slot}; last reset: ${reset.cause} (${reset.detail})`);
 
-  const record = await loadUnit(store, log);
-  const unit = record.name ?? board.name;
-  const launcher = prepareLauncher(full, record, unit);
-  const supervisor = new Supervisor({ init, log, store, slot, appliance, unit, reset, hardware, launcher });
+  const [record, identity, mac] = await Promise.all([
+    loadUnit(store, log),
+    loadIdentity(store),
+    macOf(board.ports.management),
+  ]);
+  console.log(`nettap: identity: ${fingerprintOf(identity)}`);
+  const output = new Output(log.ring, sourceMap);
+  const unit = { record, identity, mac };
+  const supervisor = new Supervisor({ init, log, store, slot, appliance, reset, hardware, output, ...unit });
   setInterval(() => init.pulse(), board.watchdog.timeout / PULSES_PER_TIMEOUT);
 
   const diskReady = mendCard(supervisor, log);
-  startUpdates(supervisor, () => diskReady.then(() => openWholeDisk())).settled.catch((error) =>
-    log.problem('update', `the update agent has stopped: ${messageOf(error)}`),
-  );
-  await supervisor.start(Promise.all([diskReady, startManagement(supervisor, record, log)]));
+  const { status, settled } = startUpdates(supervisor, () => diskReady.then(() => openWholeDisk()));
+  supervisor.updateStatus = status;
+  settled.catch((error) => log.problem('update', `the update agent has stopped: ${messageOf(error)}`));
+  await supervisor.start(diskReady);
 }
 
 const init = Init.inherited();

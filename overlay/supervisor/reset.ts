@@ -2,6 +2,7 @@
 
 import { type BlockIo, SECTOR } from '../formats/block-io.ts';
 import type { Reset } from '../formats/status.ts';
+import { withoutSettings } from '../services/events.ts';
 
 const NOTE = /^nettap-reset 1\n([a-z-]+)\n([^\n]*)\n/;
 
@@ -17,7 +18,7 @@ export async function takeResetNote(store: BlockIo): Promise<Reset | undefined> 
   if (!cause) return undefined;
   await store.write(0, Buffer.alloc(SECTOR));
   await store.sync();
-  return { cause, detail };
+  return { cause, detail: withoutSettings(detail) };
 }
 
 export function lastReset(note: Reset | undefined, trace: string): Reset {

@@ -16,7 +16,7 @@ const MAX_DOUBLINGS = 4;
 /** For an application to finish its `stop` handler, or to print why it failed. */
 const GRACE_MS = 10_000;
 
-export type Process = Pick<Instance, 'counters' | 'hung' | 'ended' | 'pid' | 'allow' | 'stop'>;
+export type Process = Pick<Instance, 'counters' | 'errors' | 'hung' | 'ended' | 'pid' | 'allow' | 'stop'>;
 
 export interface RestartOptions {
   init: Init;
@@ -24,6 +24,8 @@ export interface RestartOptions {
   instances: number;
   /** May throw, which counts as a failure. */
   launch(index: number): Process;
+  /** Keeps a process's last words, and returns what anyone may know of them. */
+  crashed?(outcome: string, errors: string[]): string | undefined;
   /** Restarts have not helped. */
   giveUp(reason: string): void;
 }
@@ -65,6 +67,7 @@ export class RestartManager {
 
   start(): void {
     this.#wanted = true;
+    this.#streaks.clear();
     this.#options.init.release();
     for (let index = 0; index < this.#options.instances; index++) this.#launch(index);
   }
@@ -94,17 +97,21 @@ export class RestartManager {
 
   async #launch(index: number): Promise<void> {
     let outcome: string;
+    let errors: string[] = [];
     try {
       const process = this.#options.launch(index);
       this.#running.set(index, process);
       if (process.pid) this.#options.init.started(index, process.pid);
       const ending = await process.ended;
       outcome = process.hung ? 'hung' : ending;
+      errors = process.errors;
     } catch (error) {
       outcome = `could not start: ${messageOf(error)}`;
     }
     this.#running.delete(index);
-    if (this.#wanted) this.#failed(index, outcome);
+    if (!this.#wanted) return;
+    const error = this.#options.crashed?.(outcome, errors);
+    this.#failed(index, error ? `${outcome}: ${error}` : outcome);
   }
 
   #failed(index: number, outcome: string): void {

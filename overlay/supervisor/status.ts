@@ -1,9 +1,23 @@
 /** The answer to GET /metrics. docs/operate/supervisor.md describes it. */
+import type { PortStatus } from '../formats/port-status.ts';
+import type { UpdateStatus } from '../formats/requests.ts';
 import type { Counters, LinkState, Status } from '../formats/status.ts';
 
 export const METRICS_TYPE = 'text/plain; version=0.0.4; charset=utf-8';
 const STATES: LinkState[] = ['inline', 'bypass', 'blocked'];
-const PARTS = ['bypass', 'config', 'data', 'disk', 'management', 'network', 'ports', 'update', 'watchdog'];
+const PARTS = [
+  'bypass',
+  'clock',
+  'config',
+  'data',
+  'disk',
+  'management',
+  'network',
+  'ports',
+  'syslog',
+  'update',
+  'watchdog',
+];
 
 export function sumCounters(instances: Counters[]): Counters {
   const sums = new Map<string, number>();
@@ -30,8 +44,34 @@ function family(name: string, help: string, samples: Sample[] | number | undefin
   ].join('');
 }
 
+function portFamilies({ ports = {} }: Status): string[] {
+  const each = (read: (port: PortStatus) => number | boolean): Sample[] =>
+    Object.entries(ports).map(([role, port]) => [{ role, interface: port.name }, read(port)]);
+  const families: [name: string, help: string, read: Parameters<typeof each>[0]][] = [
+    ['carrier', 'Whether the port has a carrier.', (port) => port.carrier],
+    ['speed_bytes', "The port's speed in bytes a second, or 0.", (port) => ((port.speed ?? 0) * 1e6) / 8],
+    ['stalled', 'Whether the port has stopped with frames waiting.', (port) => port.stalled],
+    ['resets_total', 'Resets after a stall.', (port) => port.resets],
+    ['missed_total', 'Frames for which the adapter had no room.', (port) => port.missed],
+    ['receive_errors_total', 'Frames dropped as damaged or too long.', (port) => port.receiveErrors],
+    ['send_dropped_total', 'Frames that the driver did not send.', (port) => port.sendDropped],
+    ['send_errors_total', 'Frames that the adapter failed to send.', (port) => port.sendErrors],
+  ];
+  return families.map(([name, help, read]) => family(`port_${name}`, help, each(read)));
+}
+
+function updateFamilies({ state, last, channelSilence }: UpdateStatus): string[] {
+  return [
+    family('update_info', 'What the update agent is doing.', [[{ state }, 1]]),
+    family('update_rolled_back', 'Whether the last attempt was rolled back.', [
+      [{}, last?.result === 'rolled-back'],
+    ]),
+    family('channel_silence_seconds', 'Time since the channel last answered, or since boot.', channelSilence),
+  ];
+}
+
 /** Prometheus's text format. Each process has its own series, so that one's restart reads as a counter reset. */
-export function metrics(status: Status, instances: Counters[]): string {
+export function metrics(status: Status, instances: Counters[], update?: UpdateStatus): string {
   const { version, slot, board, unit, app, watchdog } = status;
   const states = STATES.map((state): Sample => [{ state }, state === status.state]);
   const problems = PARTS.map((part): Sample => [{ part }, part in status.problems]);
@@ -50,5 +90,8 @@ export function metrics(status: Status, instances: Counters[]): string {
     family('data_size_bytes', 'Size of the data file system.', status.data.size),
     family('data_free_bytes', 'Free room in the data file system.', status.data.free),
     family('app_count_total', "The application's counters.", counters),
+    family('time_seconds', "The unit's clock.", Date.now() / 1000),
+    ...portFamilies(status),
+    ...(update ? updateFamilies(update) : []),
   ].join('');
 }

@@ -1,13 +1,15 @@
 /** The routes that nettap update and nettap rollback use. */
-import { hash, randomBytes } from 'node:crypto';
-import type { IncomingMessage, ServerResponse } from 'node:http';
-import { setTimeout as sleep } from 'node:timers/promises';
-import { messageOf } from '../../apps/lib/files.ts';
-import { NO_KEYS } from '../formats/admit.ts';
+import { hash } from 'node:crypto';
+import type { IncomingMessage } from 'node:http';
 import { type Block, type Head, MAX_HEAD, parseHead, Refusal } from '../formats/bundle.ts';
+import { isSignedBy } from '../formats/keys.ts';
+import type { Access } from '../formats/management.ts';
 import {
-  AUTH_SCHEME,
+  type Attempt,
+  CONFIRM_PATH,
   HEAD_SIZE_HEADER,
+  PROOF_HEADER,
+  type Proof,
   type Reply,
   ROLLBACK_PATH,
   type Run,
@@ -15,23 +17,12 @@ import {
   verifiedClaim,
 } from '../formats/requests.ts';
 import { Reader } from '../formats/stream-reader.ts';
-import { answerJson } from '../services/server.ts';
-import type { Services } from '../services/services.ts';
 import type { Agent } from './agent.ts';
+import type { Exchange, Gate } from './gate.ts';
 
 const PROGRESS_INTERVAL_MS = 1000;
 /** A client that has gone must not hold the slot for long. */
 const SILENCE_LIMIT_MS = 60_000;
-/** For the answer to leave before the reboot. */
-const PARTING_MS = 3000;
-
-interface Exchange {
-  request: IncomingMessage;
-  subject: string;
-  send(reply: Reply): void;
-}
-
-const newNonce = (): string => randomBytes(16).toString('hex');
 
 function runsOf(blocks: Block[]): Run[] {
   const runs: Run[] = [];
@@ -43,81 +34,8 @@ function runsOf(blocks: Block[]): Run[] {
   return runs;
 }
 
-export class Push {
-  /** Good for one request. It comes from no clock and no counter, so a reboot or a reflash revives none. */
-  nonce = newNonce();
-  readonly #services: Services;
-  readonly #agent: Agent;
-
-  constructor(services: Services, agent: Agent) {
-    this.#services = services;
-    this.#agent = agent;
-    this.#route(UPDATE_PATH, (exchange) => this.#update(exchange));
-    this.#route(ROLLBACK_PATH, async () => ({ attempt: await agent.rollBack() }));
-  }
-
-  #route(path: string, work: (exchange: Exchange) => Promise<Reply>): void {
-    this.#services.route('POST', path, async (request, response) => {
-      const subject = this.#authenticate(path, request, response);
-      if (subject === undefined) return;
-      response.writeHead(200, { 'content-type': 'application/x-ndjson', connection: 'close' });
-      const send = (reply: Reply): void => void response.write(`${JSON.stringify(reply)}\n`);
-      const reply = await work({ request, subject, send }).catch((error): Reply => {
-        this.#services.event(
-          'update',
-          `${error instanceof Refusal ? 'refused' : 'failed'}: ${messageOf(error)}`,
-        );
-        return { error: messageOf(error) };
-      });
-      send(reply);
-      // Closing with bytes unread would reset the connection, and the client could lose the answer.
-      const finished = new Promise((resolve) => request.once('close', resolve).resume());
-      await Promise.race([finished, sleep(PARTING_MS, undefined, { ref: false })]);
-      response.end();
-      if (reply.attempt) this.#agent.reboot(reply.attempt);
-    });
-  }
-
-  /** The request's subject, or undefined when it has been turned away. That leaves no trace on the card. */
-  #authenticate(path: string, request: IncomingMessage, response: ServerResponse): string | undefined {
-    const { keys } = this.#services.appliance.board.update;
-    const claim = verifiedClaim(keys, path, request.headers.authorization ?? '');
-    if (claim?.nonce === this.nonce) {
-      this.nonce = newNonce();
-      return claim.subject;
-    }
-    let error = 'the request is not signed by a key that this appliance trusts';
-    if (claim) error = 'the request was used before, or another came first';
-    if (keys.length === 0) error = NO_KEYS;
-    response.setHeader('www-authenticate', AUTH_SCHEME);
-    answerJson(response, claim ? 409 : 401, { error });
-    return undefined;
-  }
-
-  async #update({ request, subject, send }: Exchange): Promise<Reply> {
-    const reader = new Reader(request);
-    const take = (length: number): Promise<Buffer> => {
-      const timer = setTimeout(() => request.destroy(new Error('the sender fell silent')), SILENCE_LIMIT_MS);
-      return reader.take(length).finally(() => clearTimeout(timer));
-    };
-    let shown = 0;
-    try {
-      const attempt = await this.#agent.install(await readHead(request, subject, take), {
-        async *fetch(blocks) {
-          send({ need: runsOf(blocks) });
-          for (const { size } of blocks) yield await take(size);
-        },
-        progress(progress) {
-          if (performance.now() - shown < PROGRESS_INTERVAL_MS) return;
-          shown = performance.now();
-          send({ progress });
-        },
-      });
-      return attempt ? { attempt } : { current: true };
-    } finally {
-      await reader.release();
-    }
-  }
+function proofOf({ headers }: IncomingMessage): Proof | undefined {
+  return (['signature', 'status'] as const).find((proof) => proof === headers[PROOF_HEADER]);
 }
 
 async function readHead(request: IncomingMessage, subject: string, take: Reader['take']): Promise<Head> {
@@ -128,4 +46,63 @@ async function readHead(request: IncomingMessage, subject: string, take: Reader[
   if (hash('sha256', head.manifest) !== subject)
     throw new Refusal('the request was signed for another bundle');
   return head;
+}
+
+/** A client that names no proof has not compared the keys, and will not sign a confirmation. */
+function checkKeys(request: IncomingMessage, head: Head, { update: { keys } }: Access): void {
+  if (proofOf(request) || isSignedBy(keys, head.manifest, head.signatures)) return;
+  if (verifiedClaim(keys, UPDATE_PATH, request.headers.authorization ?? '')) return;
+  throw new Refusal('the new version trusts none of the keys that signed for it; add one with --key');
+}
+
+function rebootFor(agent: Agent, exchange: Exchange, attempt: Attempt): Reply {
+  exchange.afterwards = () => agent.reboot(attempt);
+  return { attempt };
+}
+
+async function update(agent: Agent, exchange: Exchange): Promise<Reply> {
+  const { request, response, subject, send } = exchange;
+  const reader = new Reader(request);
+  const take = (length: number): Promise<Buffer> => {
+    const timer = setTimeout(() => request.destroy(new Error('the sender fell silent')), SILENCE_LIMIT_MS);
+    return reader.take(length).finally(() => clearTimeout(timer));
+  };
+  let shown = 0;
+  try {
+    const head = await readHead(request, subject, take);
+    const attempt = await agent.install(head, {
+      proof: proofOf(request),
+      approve: (board) => checkKeys(request, head, board),
+      async *fetch(blocks, signal) {
+        signal.addEventListener('abort', () => {
+          send({ error: signal.reason.message });
+          setImmediate(() => request.destroy(signal.reason));
+        });
+        send({ need: runsOf(blocks) });
+        for (const { size } of blocks) yield await take(size);
+      },
+      progress(progress) {
+        if (response.destroyed) throw new Error('the sender has gone');
+        if (performance.now() - shown < PROGRESS_INTERVAL_MS) return;
+        shown = performance.now();
+        send({ progress });
+      },
+    });
+    return attempt ? rebootFor(agent, exchange, attempt) : { current: true };
+  } finally {
+    await reader.release();
+  }
+}
+
+export function servePush(gate: Gate, agent: Agent): void {
+  gate.route(UPDATE_PATH, (exchange) => update(agent, exchange));
+  gate.route(ROLLBACK_PATH, async (exchange) => {
+    const cancelled = await agent.cancel();
+    if (cancelled) return { cancelled, error: `${cancelled} was under way and is cancelled` };
+    return rebootFor(agent, exchange, await agent.rollBack(proofOf(exchange.request)));
+  });
+  gate.route(CONFIRM_PATH, async ({ subject }) => {
+    if (agent.trial?.id === subject) agent.trial.note('signature');
+    return { done: true };
+  });
 }

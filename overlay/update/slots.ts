@@ -10,8 +10,8 @@ export interface SlotIo extends BlockIo {
 
 /** Where an update comes from. */
 export interface Source {
-  /** Yields the bytes of these blocks, in order. */
-  fetch(blocks: Block[]): AsyncIterable<Buffer>;
+  /** Yields the bytes of these blocks, in order. It throws soon after `signal` is aborted. */
+  fetch(blocks: Block[], signal: AbortSignal): AsyncIterable<Buffer>;
   progress?(text: string): void;
 }
 
@@ -19,6 +19,7 @@ export interface Filling {
   manifest: UpdateManifest;
   blocks: Block[];
   source: Source;
+  signal: AbortSignal;
   idle: SlotIo;
   running: SlotIo;
   /** The size of the running slot's system part. */
@@ -27,6 +28,12 @@ export interface Filling {
 
 /** Blocks with the same content, by its hash. */
 type Lacking = Map<string, Block[]>;
+
+/** Also the place at which a filling can be stopped. */
+function report({ source, signal }: Filling, text: string): void {
+  signal.throwIfAborted();
+  source.progress?.(text);
+}
 
 /** Makes the slot count as empty: only the last block of an update gives it a version again. */
 async function strikeOut(slot: SlotIo): Promise<void> {
@@ -47,10 +54,10 @@ function placeOf({ manifest, idle }: Filling, { part, offset }: Block): number {
 
 /** Takes each block that either slot has in the same place. What a broken download left is found here. */
 async function takeInPlace(filling: Filling): Promise<Lacking> {
-  const { blocks, idle, running, source } = filling;
+  const { blocks, idle, running } = filling;
   const lacking: Lacking = new Map();
   for (const block of blocks) {
-    source.progress?.(`comparing ${Math.floor((100 * block.number) / blocks.length)}%`);
+    report(filling, `comparing ${Math.floor((100 * block.number) / blocks.length)}%`);
     const at = placeOf(filling, block);
     // A sector that cannot be read may well be written.
     const present = await idle.read(at, block.size).catch(() => undefined);
@@ -71,7 +78,7 @@ async function put(filling: Filling, blocks: Block[], data: Buffer): Promise<voi
 async function takeMoved(filling: Filling, lacking: Lacking): Promise<void> {
   if (![...lacking.values()].some(([{ part }]) => part === 'system')) return;
   for (let at = 0; at < filling.runningSize; at += SLOT_BLOCK) {
-    filling.source.progress?.('looking for blocks that have moved');
+    report(filling, 'looking for blocks that have moved');
     const data = await filling.running.read(at, SLOT_BLOCK).catch(() => undefined);
     if (!data) continue;
     const digest = hash('sha256', data);
@@ -82,27 +89,29 @@ async function takeMoved(filling: Filling, lacking: Lacking): Promise<void> {
 
 async function takeFromSource(filling: Filling, lacking: Lacking): Promise<number> {
   const groups = [...lacking.values()];
+  const wanted = groups.map(([first]) => first);
   let [done, bytes] = [0, 0];
-  for await (const data of filling.source.fetch(groups.map(([first]) => first))) {
+  filling.signal.throwIfAborted();
+  for await (const data of filling.source.fetch(wanted, filling.signal)) {
     const group = groups[done++];
     if (!matches(data, group[0]))
       throw new Refusal(`block ${group[0].number} does not match the signed index`);
     await put(filling, group, data);
     bytes += data.length;
-    filling.source.progress?.(`receiving ${Math.floor((100 * done) / groups.length)}%`);
+    report(filling, `receiving ${Math.floor((100 * done) / groups.length)}%`);
   }
   return bytes;
 }
 
 /** Resolves to the bytes that were fetched, once the slot has been read back. */
 export async function fillSlot(filling: Filling): Promise<number> {
-  const { manifest, idle, source } = filling;
+  const { manifest, idle } = filling;
   await strikeOut(idle);
   const lacking = await takeInPlace(filling);
   await takeMoved(filling, lacking);
   const fetched = await takeFromSource(filling, lacking);
   await idle.sync();
-  source.progress?.('reading back');
+  filling.source.progress?.('reading back');
   const { system, app } = manifest;
   if ((await holds(idle, 0, system)) && (await holds(idle, idle.size - app.size, app))) return fetched;
   await strikeOut(idle);

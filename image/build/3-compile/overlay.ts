@@ -40,6 +40,9 @@ function compileFor(os: Board['os'], name: string, folders: string[]): Promise<B
   });
 }
 
+export const compileSetup = (os: Board['os']): Promise<Blob> =>
+  compileFor(os, 'setup', ['setup', `setup/${os}`]);
+
 export interface Supervisor {
   code: string;
   /** Those whose code is in it. */
@@ -58,7 +61,7 @@ export async function overlayFiles(
 ): Promise<{ files: OverlayFile[]; programs: string[] }> {
   const [init, setup] = await Promise.all([
     compileFor(board.os, 'init', ['.', 'bypass']),
-    compileFor(board.os, 'setup', ['setup']),
+    compileSetup(board.os),
   ]);
   const { format, check } = FILE_SYSTEM_TOOLS[board.os];
   return {

@@ -7,6 +7,7 @@ import { blockDevices, modelOf, removableDisks, usesOf } from '../../fleet/flash
 import { type Flashing, flash } from '../../fleet/flash/flash.ts';
 import { STANDARD_INPUT } from '../../fleet/flash/source.ts';
 import { UNIT_OPTIONS } from '../../fleet/flash/unit.ts';
+import { HAND_OVER_OPTION } from '../../fleet/update/options.ts';
 import { defineCommand } from '../command.ts';
 
 async function ask(question: string): Promise<void> {
@@ -21,7 +22,11 @@ async function ask(question: string): Promise<void> {
 
 export default defineCommand({
   operands: '[IMAGE] [TARGET]',
-  options: { yes: { type: 'boolean', short: 'y', help: 'Do not ask before writing' }, ...UNIT_OPTIONS },
+  options: {
+    yes: { type: 'boolean', short: 'y', help: 'Do not ask before writing' },
+    ...UNIT_OPTIONS,
+    'hand-over': HAND_OVER_OPTION,
+  },
   async run({ operands: [image, path], options, print }): Promise<void> {
     if (path === undefined) {
       const disks = removableDisks(await blockDevices()).map((disk) => {
@@ -45,7 +50,7 @@ export default defineCommand({
       note(`Writing ${board} ${version} to ${target.path} (${target.model}, ${formatSize(target.size)}).`);
       if (!options.yes) await ask('All that it holds will be lost. Go on?');
     }
-    const done = await flash(image, path, { ...options, confirm });
+    const done = await flash(image, path, { ...options, handOver: options['hand-over'], confirm });
     const data = `The data partition has ${formatSize(done.dataSize)}.`;
     print(done, `Wrote ${formatSize(done.written)} to ${path} and read it back. ${data}`);
   },

@@ -1,14 +1,16 @@
 import { Failure } from '../../core/errors.ts';
 import { table } from '../../core/text.ts';
-import { type FullStatus, remotesOf, survey } from '../../fleet/update/remote.ts';
+import { remotesOf, survey } from '../../fleet/update/hosts.ts';
+import type { FullStatus } from '../../fleet/update/remote.ts';
 import { defineCommand } from '../command.ts';
 
 const HEADINGS = ['HOST', 'UNIT', 'BOARD', 'LINK', 'VERSION', 'SLOT', 'OTHER', 'UPDATE', 'NOTES'];
 
-function cells({ unit, board, state, version, slot, problems, update }: FullStatus): string[] {
+function cells({ unit, board, state, version, slot, problems, lastFailure, update }: FullStatus): string[] {
   const { last, channel, other = '-' } = update;
   const notes = [
     last?.result === 'rolled-back' && `${last.version} was rolled back: ${last.reason}`,
+    state !== 'inline' && lastFailure,
     channel && `channel: ${channel}`,
     ...Object.values(problems ?? {}),
   ];

@@ -2,12 +2,19 @@ import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { formatSize } from '../../../apps/lib/config/format-size.ts';
 import { KEY_OPTION, readKeyOption } from '../../build/6-outputs/keys.ts';
-import { BadInput, Failure } from '../../core/errors.ts';
+import { BadInput } from '../../core/errors.ts';
 import { table } from '../../core/text.ts';
 import { type Bundle, openBundles, openSignedBundle } from '../../fleet/update/bundle.ts';
-import { readCount, readTimeout, TIMEOUT_OPTION } from '../../fleet/update/options.ts';
-import { remotesOf } from '../../fleet/update/remote.ts';
-import { type HostResult, rollOut, succeeded } from '../../fleet/update/rollout.ts';
+import type { UpdateResult } from '../../fleet/update/changes.ts';
+import { insistOn, remotesOf } from '../../fleet/update/hosts.ts';
+import {
+  HAND_OVER_OPTION,
+  readCount,
+  readTimeout,
+  TIMEOUT_OPTION,
+  WAVE_OPTION,
+} from '../../fleet/update/options.ts';
+import { GOOD_RESULTS, rollOut } from '../../fleet/update/rollout.ts';
 import { defineCommand } from '../command.ts';
 
 /** The named bundles, or else those that the build wrote into `out`. */
@@ -24,7 +31,7 @@ function chooser(named: string[] | undefined, out: string): (board: string) => B
   };
 }
 
-function row({ host, result, version = '?', reason, sent }: HostResult): string[] {
+function row({ host, result, version = '?', reason, sent }: UpdateResult): string[] {
   return [host, result, version, reason ?? (sent === undefined ? '' : `${formatSize(sent)} sent`)];
 }
 
@@ -45,7 +52,8 @@ export default defineCommand({
     },
     key: KEY_OPTION,
     canary: { type: 'string', value: 'N', default: '1', help: 'How many hosts of each board go first' },
-    wave: { type: 'string', value: 'N', default: '10', help: 'How many hosts go together after that' },
+    wave: WAVE_OPTION,
+    'hand-over': HAND_OVER_OPTION,
     'skip-unreachable': { type: 'boolean', help: 'Start even if some hosts do not answer' },
     timeout: TIMEOUT_OPTION,
   },
@@ -55,18 +63,17 @@ export default defineCommand({
       waveSize: readCount('wave', options.wave),
       timeout: readTimeout(options.timeout),
       skipUnreachable: options['skip-unreachable'] ?? false,
+      handOver: options['hand-over'],
       bundleFor: chooser(options.bundle, options.out),
       keys: readKeyOption(options.key),
     });
     print(results, table(results.map(row)));
-    const faults = results.filter((result) => result.reason && !succeeded(result));
-    if (faults.length === 0) return;
-    const { host, result, reason } = faults.find(({ result }) => result !== 'unreachable') ?? faults[0];
-    const stopped = results.some(({ result }) => result === 'not-tried');
-    const hint =
-      result === 'unreachable'
-        ? 'Nothing was changed. --skip-unreachable updates the others.'
-        : 'The rollout stopped there. Running it again leaves the updated hosts alone.';
-    throw new Failure(`${host} ${result.replace('-', ' ')}: ${reason}.`, stopped ? hint : undefined);
+    const has = (...wanted: string[]): boolean => results.some(({ result }) => wanted.includes(result));
+    const hint = has('failed', 'rolled-back')
+      ? 'The rollout stopped there. Running it again leaves the updated hosts alone.'
+      : 'Nothing was changed. --skip-unreachable updates the others.';
+    // Units that are ahead are no fault, unless the bundle is of use to none.
+    const isOfUse = results.some(({ result }) => result !== 'newer');
+    insistOn(results, isOfUse ? [...GOOD_RESULTS, 'newer'] : [], has('not-tried') ? hint : undefined);
   },
 });

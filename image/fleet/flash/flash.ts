@@ -1,5 +1,6 @@
 /** From an image file to a card that has been read back. */
 
+import { managementOf } from '../../../overlay/formats/management.ts';
 import type { Appliance } from '../../../overlay/formats/slot.ts';
 import type { UnitRecord } from '../../../overlay/formats/store.ts';
 import { openUncached } from '../../../overlay/formats/uncached-io.ts';
@@ -8,7 +9,7 @@ import { note } from '../../core/progress.ts';
 import { planCard } from './plan.ts';
 import { type DiskImage, openImage, readSlot, readStored } from './source.ts';
 import { claimTarget, examineTarget, type Target } from './target.ts';
-import { readUnit, type UnitOptions } from './unit.ts';
+import { readCheckedUnit, type UnitOptions } from './unit.ts';
 import { totalSize, writeCard } from './write.ts';
 
 export interface Flashing {
@@ -42,6 +43,19 @@ async function soundAppliance(image: DiskImage): Promise<Appliance> {
   return part.appliance;
 }
 
+function warnOfNoAddress(
+  { management, ports, update }: Appliance['board'],
+  { handOver }: FlashOptions,
+): void {
+  const problem = 'This unit has no management address, so nothing can reach it';
+  const remedy = ports.management
+    ? '--address gives it one, as does DHCP in the board file'
+    : 'The board needs a management port';
+  if (update.keys.length > 0 && !handOver)
+    throw new BadInput(`${problem}, or ever update it.`, `${remedy}. If this is meant, pass --hand-over.`);
+  if (management) note(`${problem}. ${remedy}.`);
+}
+
 export async function flash(
   imagePath: string,
   targetPath: string,
@@ -51,9 +65,8 @@ export async function flash(
   const target = await examineTarget(targetPath, image);
   const appliance = await soundAppliance(image);
   const { board, version } = appliance;
-  const unit = readUnit(options, appliance, await readStored<UnitRecord>(image, 'unit'));
-  if (board.management && !(unit.management?.address ?? board.management.address))
-    note('This unit has no management address, so nothing can reach it. --address gives it one.');
+  const unit = await readCheckedUnit(options, appliance, await readStored<UnitRecord>(image, 'unit'));
+  if (!managementOf(board, unit)) warnOfNoAddress(board, options);
   const plan = await planCard(image, target.size, unit);
   const { dataSize, extents } = plan;
   const flashing = {

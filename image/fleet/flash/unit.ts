@@ -1,13 +1,15 @@
 /** Per-unit settings, as `flash` and `run` take them. */
 
-import { isIPv4 } from 'node:net';
-import { hostOf, inNetwork, parseCidr, parseIp } from '../../../apps/lib/addresses.ts';
+import { isDeepStrictEqual } from 'node:util';
 import { type JsonDocument, readJsonc } from '../../../apps/lib/config/jsonc.ts';
 import { compileSchema, explain, type Problem } from '../../../apps/lib/config/schema.ts';
 import { isObject, mergeSettings, validateSettings } from '../../../apps/lib/config/settings.ts';
 import boardSchema from '../../../boards/schema.json' with { type: 'json' };
+import { managementOf, routeProblems } from '../../../overlay/formats/management.ts';
 import type { Appliance } from '../../../overlay/formats/slot.ts';
 import { encodeRecord, type UnitRecord } from '../../../overlay/formats/store.ts';
+import { validateAppSettings } from '../../build/1-board/app-settings.ts';
+import { loadApplication, shippedApplications } from '../../build/1-board/application.ts';
 import { BadInput } from '../../core/errors.ts';
 
 export const UNIT_OPTIONS = {
@@ -18,10 +20,13 @@ export const UNIT_OPTIONS = {
 } as const;
 
 /** `unit` is a file, and the rest win over what it says. */
-export type UnitOptions = Partial<Record<keyof typeof UNIT_OPTIONS, string>>;
+export type UnitOptions = Partial<Record<keyof typeof UNIT_OPTIONS, string>> & {
+  /** Routes that lead nowhere are no error. */
+  handOver?: boolean;
+};
 type Image = Pick<Appliance, 'board' | 'settingsSchema'>;
 
-const { port: _port, ...MANAGEMENT } = boardSchema.properties.management.properties;
+const { port: _port, dhcp: _dhcp, ...MANAGEMENT } = boardSchema.properties.management.properties;
 const SCHEMA = {
   type: 'object',
   additionalProperties: false,
@@ -47,24 +52,18 @@ function readUnitFile(file: string): JsonDocument {
   }
 }
 
-function isNeighbour(gateway: string, cidr: string): boolean {
-  const [network, router] = [parseCidr(cidr), parseIp(gateway)];
-  if (router.length !== network.address.length) return false;
-  // An IPv6 router is usually known by its link-local address.
-  return !isIPv4(gateway) || (inNetwork(network, router) && gateway !== hostOf(cidr));
-}
-
-function managementProblems({ board }: Image, { management }: UnitRecord): Problem[] {
-  if (!management) return [];
-  if (!board.ports.management)
+function managementProblems({ board }: Image, unit: UnitRecord, handOver = false): Problem[] {
+  if (unit.management && !board.ports.management)
     return [
       { path: ['management'], part: 'key', message: `the board ${board.name} has no management port.` },
     ];
-  const { address, gateway } = { ...board.management, ...management };
-  if (!address || !gateway || isNeighbour(gateway, address)) return [];
-  const whose = management.gateway ? 'the' : "the image's";
-  const message = `${whose} gateway ${gateway} is no neighbour of ${address}. Give another, or null for none.`;
-  return [{ path: ['management', 'gateway'], message }];
+  const management = managementOf(board, unit);
+  if (!management || handOver) return [];
+  const whose = unit.management?.gateway ? 'the' : "the image's";
+  return [...routeProblems(management, board.update?.channel)].map(({ path, message }) => ({
+    path,
+    message: message.replace(/^gateway/, `${whose} gateway`),
+  }));
 }
 
 function settingsProblems({ board, settingsSchema }: Image, unit: UnitRecord): Problem[] {
@@ -110,12 +109,28 @@ export function readUnit(options: UnitOptions, image: Image, base: UnitRecord = 
   if (file) refuse(shapeProblems(file.value), file);
   refuse(shapeProblems(flags));
   const unit: UnitRecord = combine(combine(base, file?.value ?? {}), flags);
-  refuse(managementProblems(image, unit), management ? undefined : file);
+  refuse(managementProblems(image, unit, options.handOver), management ? undefined : file);
   refuse(settingsProblems(image, unit), file);
   try {
     encodeRecord('unit', unit, 1);
   } catch (error) {
     throw new BadInput(`The per-unit settings are too large: ${(error as Error).message}.`);
   }
+  return unit;
+}
+
+/** `readUnit`, then the application's own validator, if the image has a shipped application as it is today. */
+export async function readCheckedUnit(
+  options: UnitOptions,
+  image: Image,
+  base?: UnitRecord,
+): Promise<UnitRecord> {
+  const unit = readUnit(options, image, base);
+  const { name } = image.board.app;
+  const app = shippedApplications().includes(name) ? loadApplication(name) : undefined;
+  if (!app || !isDeepStrictEqual(JSON.parse(JSON.stringify(app.settingsSchema)), image.settingsSchema))
+    return unit;
+  const [problem] = await validateAppSettings(app, { ...image.board, overlays: [] }, unit.settings);
+  if (problem) throw new BadInput(problem.message.replace(/^app\./, ''), HINT);
   return unit;
 }

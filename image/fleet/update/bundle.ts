@@ -16,6 +16,8 @@ import {
   Refusal,
   type UpdateManifest,
 } from '../../../overlay/formats/bundle.ts';
+import type { Access } from '../../../overlay/formats/management.ts';
+import { readAppPart } from '../../../overlay/formats/slot.ts';
 import { readContent, type Stored } from '../../build/support/tree/content.ts';
 import { BadInput } from '../../core/errors.ts';
 
@@ -85,6 +87,21 @@ export function openSignedBundle(path: string): Bundle {
     `${path} is refused: the bundle is not signed.`,
     `Sign it: nettap sign ${path} --key FILE`,
   );
+}
+
+const accesses = new WeakMap<Bundle, Promise<Access>>();
+
+async function readAccess({ path, parts: { app } }: Bundle): Promise<Access> {
+  const read = async (offset: number, length: number): Promise<Buffer> => readContent(app, offset, length);
+  const part = await readAppPart({ read }, app.size).catch(() => undefined);
+  if (part) return part.appliance.board;
+  throw new BadInput(`${path} is refused: this version of nettap cannot read its application part.`);
+}
+
+/** The keys and addresses of the board that the bundle was built for. */
+export function accessOf(bundle: Bundle): Promise<Access> {
+  if (!accesses.has(bundle)) accesses.set(bundle, readAccess(bundle));
+  return accesses.get(bundle) as Promise<Access>;
 }
 
 /** By board. Two for one board are a mistake. */

@@ -72,19 +72,21 @@ function tearLast(path, writes, later, tear, random) {
   return tear;
 }
 
-async function checkStore(machine) {
+async function checkStore(machine, unit) {
   await using disk = await openBlockIo(machine.disk);
   const store = within(disk, partitionOf(await tableOfFile(machine.disk), 'config').start);
-  assert.deepEqual(await loadRecord(store, 'unit'), { value: UNIT, damaged: 0 });
+  const { value, damaged } = await loadRecord(store, 'unit');
+  assert.deepEqual([value?.name, value?.management, damaged], [unit.name, unit.management, 0]);
 }
 
-export async function settled(machine) {
+/** `unit` is what the card was flashed with. */
+export async function settled(machine, unit = UNIT) {
   const status = await machine.untilStatus(
     ({ state, update, data }) => state === 'inline' && update.state === 'idle' && data.state !== 'checking',
     BOOT_LIMIT_MS,
   );
-  await checkStore(machine);
-  assert.equal(status.unit, UNIT.name);
+  await checkStore(machine, unit);
+  if (unit.name) assert.equal(status.unit, unit.name);
   assert.deepEqual(status.problems, {});
   assert.equal(status.data.state, 'mounted');
   return status;

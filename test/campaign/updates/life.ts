@@ -1,6 +1,6 @@
 /** The life of one booted appliance under traffic, step by step. CI takes some steps and the campaign all. */
 import assert from 'node:assert/strict';
-import { statSync } from 'node:fs';
+import { statSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { openBundle } from '../../../image/fleet/update/bundle.ts';
 import { Remote } from '../../../image/fleet/update/remote.ts';
@@ -8,7 +8,7 @@ import { Ledger, SIDES } from '../../../image/lab/drill/ledger.ts';
 import { Machine } from '../../../image/lab/run/machine.ts';
 import { SECTOR } from '../../../overlay/formats/block-io.ts';
 import { buildImage } from '../../support/boards.ts';
-import { nettap } from '../../support/cli.ts';
+import { nettap, temporaryDirectory } from '../../support/cli.ts';
 import { seeded } from '../../support/random.ts';
 import { alteredCopy, bootStateOf, makeKey, packBundle, unpackBundle } from '../../support/updates.ts';
 import { cutUpdate, PATIENT, settled, UNIT } from '../cuts/cutter.ts';
@@ -39,18 +39,24 @@ export class Life {
   #timer;
 
   /** Boots the build's disk.img. Only the unit's settings are written to it, as flash would. */
-  static async begin(board, update = {}) {
-    const life = new Life();
+  static async begin(board, update = {}, more = {}, { unit = UNIT, qemuArguments } = {}) {
+    const life = Object.assign(new Life(), { unit });
     const fields = {
       extends: board,
       app: { name: join(import.meta.dirname, 'app') },
       watchdog: PATIENT,
       update: { keys: [life.key.text], trial: '3s', ...update },
+      ...more,
     };
     life.build = (version) => buildImage(fields, { version, keyFile: life.key.file });
     const image = await life.build('1');
     life.contents = await unpackBundle(image.update);
-    life.machine = await Machine.start({ board: image.board, disk: image.disk, unit: UNIT });
+    life.machine = await Machine.start({
+      board: image.board,
+      disk: image.disk,
+      unit,
+      qemuArguments,
+    });
     if (process.env.NETTAP_CONSOLE) life.machine.console.on('line', (line) => console.error(line));
     life.#sendTraffic();
     return life;
@@ -62,13 +68,43 @@ export class Life {
   }
 
   command(name, ...args) {
-    return nettap([name, this.machine.management, '--key', this.key.file, '--json', ...args]);
+    const env = { NETTAP_KNOWN_UNITS: `${this.key.file}.known` };
+    return nettap([name, this.machine.management, '--key', this.key.file, '--json', ...args], { env });
+  }
+
+  async logs() {
+    const { stdout, stderr, exitCode } = await this.command('logs');
+    assert.equal(exitCode, 0, stderr);
+    return JSON.parse(stdout).reduce((text, { kind, message }) => `${text}${kind}: ${message}\n`, '');
+  }
+
+  /** Gives the application a secret, and then settings that crash it. */
+  async configureTwice() {
+    const configure = (settings) => {
+      const file = join(temporaryDirectory(), 'unit.json');
+      writeFileSync(file, JSON.stringify({ settings }));
+      return this.command('configure', '--unit', file);
+    };
+    const kept = await configure({ greeting: 'swordfish' });
+    if (kept.exitCode !== 0) throw this.machine.failure(kept.stderr);
+    const { exitCode, stderr } = await configure({ refuse: true });
+    assert.match(
+      stderr,
+      /undone: the application exited with status 1: Error: it will not greet with … \(.*main\.ts:6\)/,
+    );
+    assert.equal(exitCode, 1);
+    await this.machine.untilInline();
+    assert.doesNotMatch(JSON.stringify(await this.machine.status()), /swordfish/);
+    assert.match(
+      await this.logs(),
+      /stdout: the greeting is swordfish[\s\S]*stderr: Error: it will not greet with swordfish/,
+    );
   }
 
   /** Waits until this version has settled with its data, and passes frames both ways. */
   async runs(version, slot) {
     const { machine, ledger } = this;
-    const status = await settled(machine);
+    const status = await settled(machine, this.unit);
     assert.deepEqual([status.version, status.slot], [version, slot]);
     if (status.boots > 1) await machine.untilStatus(({ counters }) => counters.found_mark === 1, 60_000);
     const before = this.crossed.appliance;

@@ -1,5 +1,5 @@
 // Takes booted appliances through every kind of update, under traffic.
-// npm run campaign -- updates [BOARD...] [--only push|broken|pull]
+// npm run campaign -- updates [BOARD...] [--only push|broken|pull|operate|mishaps|lockout]
 // NETTAP_CONSOLE=1 shows the console.
 import assert from 'node:assert/strict';
 import { parseArgs } from 'node:util';
@@ -7,12 +7,14 @@ import { step } from '../../../image/core/progress.ts';
 import { QEMU_BOARDS } from '../../support/appliance.ts';
 import { nettap } from '../../support/cli.ts';
 import { startNginx } from '../../support/nginx.ts';
+import { HOST, lockout, mishaps, operate } from './afar.ts';
 import { Life } from './life.ts';
 
-/** Where QEMU's user networking shows the host's loopback. */
-const HOST = '10.0.2.2';
-
 const STORIES = {
+  operate,
+  mishaps,
+  lockout,
+
   async push(board) {
     await using life = await Life.begin(board);
     await step('First boot', () => life.runs('1', 'a'));

@@ -153,7 +153,10 @@ for (const [name, driver] of Object.entries(ABSENT_WATCHDOGS)) {
       assert.equal(boots, 2);
       const earlier = events.filter(({ boot }) => boot === 1).map(({ message }) => message);
       for (const message of ['the application exited with status 1', 'the data partition is full'])
-        assert.ok(earlier.includes(message), `"${message}" is among ${earlier.join('; ')}`);
+        assert.ok(
+          earlier.some((text) => text.startsWith(message)),
+          `"${message}" is among ${earlier.join('; ')}`,
+        );
     });
 
     if (onFreebsd)

@@ -3,6 +3,7 @@ import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { Life } from '../../campaign/updates/life.ts';
 import { skipSecondBase } from '../../support/boards.ts';
+import { assertReleasedAnswers } from '../../support/released/samples.ts';
 
 /** Cuts after which the boot code must still find the trial: on FreeBSD, in the backup table. */
 const CUTS = {
@@ -14,6 +15,10 @@ for (const [board, cut] of Object.entries(CUTS)) {
   test(`${board} is updated under traffic`, { skip: skipSecondBase(board) }, async (t) => {
     await using life = await Life.begin(board);
     await life.runs('1', 'a');
+    await t.test("its status and metrics have all that the release's had", () =>
+      assertReleasedAnswers(life.machine),
+    );
+    await t.test('a secret is changed, and settings that crash it are undone', () => life.configureTwice());
     await t.test('a good update is kept, and moves under 1% of its bundle', async () => {
       assert.ok((await life.goodUpdate('2', 'b')) < 0.01);
     });

@@ -1,8 +1,7 @@
 /** An appliance on a plain file: the real update agent, with a model of the rest. */
 import assert from 'node:assert/strict';
-import { once } from 'node:events';
+import { generateKeyPairSync } from 'node:crypto';
 import { closeSync, openSync, readSync, writeSync } from 'node:fs';
-import { createServer } from 'node:http';
 import { join } from 'node:path';
 import { MIB } from '../../../image/build/1-board/card-sizes.ts';
 import { layOutDisk } from '../../../image/build/4-disk/assemble.ts';
@@ -17,10 +16,13 @@ import { encodeEnvironment } from '../../../overlay/formats/boot-state/grub-env.
 import { readTable } from '../../../overlay/formats/gpt.ts';
 import { BOOT_ME, label, NUMBERS, partitionOf, ROLES } from '../../../overlay/formats/partitions.ts';
 import { readAppPart, SLOT_BLOCK } from '../../../overlay/formats/slot.ts';
-import { answerJson } from '../../../overlay/services/server.ts';
+import { LogRing } from '../../../overlay/services/log-ring.ts';
+import { answerJson, ManagementServer } from '../../../overlay/services/server.ts';
+import { loadUnit } from '../../../overlay/supervisor/config.ts';
 import { startUpdates } from '../../../overlay/update/plugin.ts';
 import { temporaryDirectory } from '../cli.ts';
 import { seeded } from '../random.ts';
+import { quietLog } from '../supervisor/stand-ins.ts';
 import { makeKey, packBundle } from '../updates.ts';
 import { eventually } from '../wait.ts';
 import { BOOT_CODE } from './boot-code.ts';
@@ -37,7 +39,7 @@ const HEALTH = {
   stalls: { healthyFor: 0, failures: 0 },
 };
 
-/** The path of a bundle. `update` is laid over the board's update settings. */
+/** The path of a bundle. `update` is laid over the board's update settings, and `board` over the rest. */
 export function release(version, options = {}) {
   const {
     name = 'box',
@@ -48,7 +50,12 @@ export function release(version, options = {}) {
     bootTimeout = 600_000,
   } = options;
   const update = { keys: [KEY.text], trial: 1, poll: 2 ** 40, ...options.update };
-  const appliance = { version, code, board: { name, os, update, watchdog: { bootTimeout } } };
+  const board = {
+    ...{ name, os, update, watchdog: { bootTimeout }, app: { name: 'model', settings: {} } },
+    ...{ ports: { inside: 'p0', outside: 'p1', management: 'p2' }, management: { dhcp: true, port: 8080 } },
+    ...options.board,
+  };
+  const appliance = { version, code, board, settingsSchema: options.settingsSchema ?? {} };
   return packBundle({ system, appliance, keys: signers.map(({ key }) => key) });
 }
 
@@ -72,7 +79,10 @@ function writeNewCard(path, { manifest, parts }) {
   return table;
 }
 
+let unitsMade = 0;
+
 export class Unit {
+  id = `unit-${unitsMade++}`;
   path = join(temporaryDirectory(), 'card.img');
   /** Every write, as `{ offset, data }`, and "sync" for every flush. */
   writes = [];
@@ -82,6 +92,14 @@ export class Unit {
   /** Replaces what the running slot's code implies. */
   health;
   boots = 0;
+  workingPorts = ['inside', 'outside'];
+  /** While it is false, the management port drops every connection. */
+  reachable = true;
+  /** Called with each set of unit settings that comes into force, at a boot or later. */
+  applied = (_record, _appliance) => {};
+  /** With no command line to do it, the model itself looks at the status of a version on trial. */
+  #attended = true;
+  #server = new ManagementServer(generateKeyPairSync('ed25519').privateKey);
   #file;
   #listener;
   /** Those of the present boot, by path. */
@@ -100,11 +118,8 @@ export class Unit {
 
   static async start(bundle) {
     const unit = new Unit(bundle);
-    unit.#listener = createServer((request, response) => {
-      const handler = unit.#routes?.get(request.url);
-      return handler ? handler(request, response) : request.destroy();
-    });
-    await once(unit.#listener.listen(0, '127.0.0.1'), 'listening');
+    unit.#listener = await unit.#server.listen('127.0.0.1', 0);
+    unit.#listener.on('connection', (socket) => (unit.#routes && unit.reachable) || socket.destroy());
     await unit.boot();
     return unit;
   }
@@ -135,19 +150,26 @@ export class Unit {
     if (appliance.code === 'no kernel') return this.boot('panic');
 
     const routes = new Map();
+    const route = (method, path, handler) => {
+      routes.set(path, handler);
+      this.#server.route(method, path, (request, response) => {
+        if (path === '/update') this.#attended = false;
+        return this.#routes?.has(path) ? this.#routes.get(path)(request, response) : request.destroy();
+      });
+    };
+    const store = within(card, partitionOf(this.table, 'config').start);
+    const ring = new LogRing();
     let next;
     const services = {
-      slot,
-      appliance,
-      resetCause,
-      store: within(card, partitionOf(this.table, 'config').start),
-      route: (_method, path, handler) => routes.set(path, handler),
+      ...{ slot, appliance, resetCause, store, ring, route, id: this.id },
+      record: await loadUnit(store, quietLog()),
       statusField: (name, read) =>
-        routes.set('/status', (_, response) => {
+        route('GET', '/status', (_, response) => {
           const { version, board } = appliance;
+          const unit = services.record.name ?? 'u';
           answerJson(response, 200, {
             state: 'inline',
-            unit: 'u',
+            unit,
             board: board.name,
             version,
             slot,
@@ -155,13 +177,24 @@ export class Unit {
           });
         }),
       health: () => this.health ?? HEALTH[appliance.code],
-      event: (_kind, message) => this.events.push(message),
+      workingPorts: () => this.workingPorts,
+      apply: async (record) => {
+        services.record = record;
+        await this.applied(record, appliance);
+      },
+      event: (kind, message) => {
+        this.events.push(message);
+        ring.add(kind, message);
+      },
       reboot: () => {
-        next = this.boot('planned');
+        if (this.boots === boot) next = this.boot('planned');
       },
     };
+    await this.applied(services.record, appliance);
+    if (this.boots !== boot) return;
     const { agent, pull, settled } = startUpdates(services, async () => card);
-    Object.assign(this, { slot, version: appliance.version, agent, pull });
+    agent.started.then(() => this.#attended && agent.trial?.note('status'));
+    Object.assign(this, { slot, version: appliance.version, agent, pull, services });
     this.#routes = routes;
     await settled;
     await next;
@@ -169,6 +202,7 @@ export class Unit {
 
   /** Installs without the network, and resolves when the outcome is known. */
   async install(given) {
+    this.#attended = true;
     const bundle = typeof given === 'string' ? openBundle(given) : given;
     const fetch = (blocks) => blocks.map((block) => readBlock(bundle, block));
     if (await this.agent.install(bundle.head, { fetch })) await this.boot('planned');

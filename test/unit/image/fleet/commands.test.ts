@@ -5,6 +5,9 @@ import { join } from 'node:path';
 import { test } from 'node:test';
 import { gzipSync } from 'node:zlib';
 import { execa } from 'execa';
+import { openSignedBundle } from '../../../../image/fleet/update/bundle.ts';
+import { readCount, readPercent } from '../../../../image/fleet/update/options.ts';
+import { Remote } from '../../../../image/fleet/update/remote.ts';
 import { nettap, temporaryDirectory } from '../../../support/cli.ts';
 import { KEY, release, Unit } from '../../../support/update/unit.ts';
 import { alteredCopy, makeKey } from '../../../support/updates.ts';
@@ -89,17 +92,21 @@ test('bad bundles and bad usage are refused by name, and the card is untouched',
   using unit = await Unit.start(release('2'));
   const good = release('3');
   const flip = (at) => alteredCopy(good, (bytes) => bytes.fill(bytes.at(at) ^ 1, at, at + 1));
+  const files = [
+    [flip(100_000), /system\.img is damaged or altered near byte 65536/],
+    [alteredCopy(good, (bytes) => bytes.subarray(0, 200_000)), /cut short in system\.img/],
+    [alteredCopy(good, gzipSync), /compressed; unpack it/],
+    [unit.path, /whole-disk image, which is for nettap flash/],
+    [release('3', { signers: [] }), /not signed/],
+  ];
+  for (const [path, message] of files) assert.throws(() => openSignedBundle(path), message);
+  assert.throws(() => readCount('wave', '0'), /--wave must be a whole number/);
+  assert.throws(() => readPercent('101'), /--percent must be a whole number from 0 to 100/);
+  assert.throws(() => new Remote('update.tar'), /is not a host/);
   const cases = [
-    [['--bundle', flip(100_000)], 2, /system\.img is damaged or altered near byte 65536/],
-    [['--bundle', alteredCopy(good, (bytes) => bytes.subarray(0, 200_000))], 2, /cut short in system\.img/],
-    [['--bundle', alteredCopy(good, gzipSync)], 2, /compressed; unpack it/],
-    [['--bundle', unit.path], 2, /whole-disk image, which is for nettap flash/],
-    [['--bundle', release('3', { signers: [] })], 2, /not signed/],
     [['--bundle', release('3', { name: 'rack' })], 2, /is the board box, and the bundle is for rack/],
     [['--bundle', release('1')], 1, /older than the running 2/],
     [['--bundle', good, '--key', makeKey().file], 1, /request is not signed by a key/],
-    [['--bundle', good, '--wave', '0'], 2, /--wave must be a whole number/],
-    [['update.tar'], 2, /is not a host/],
   ];
   for (const [args, status, message] of cases) {
     const { exitCode, stderr } = await run(['update', unit.host, ...args]);

@@ -1,7 +1,6 @@
 // The agent's decisions, with bundles handed to it directly so that no check on the host comes first.
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
-import { setTimeout as sleep } from 'node:timers/promises';
 import { openBundle, readBlock } from '../../../../image/fleet/update/bundle.ts';
 import { signBundle } from '../../../../image/fleet/update/sign.ts';
 import { SECTOR } from '../../../../overlay/formats/block-io.ts';
@@ -12,6 +11,7 @@ import { BOOT_SWITCHES } from '../../../../overlay/update/agent.ts';
 import { seeded } from '../../../support/random.ts';
 import { BASES, KEY, release, SLOT_SIZE, SYSTEM, Unit } from '../../../support/update/unit.ts';
 import { bootStateOf, makeKey } from '../../../support/updates.ts';
+import { eventually } from '../../../support/wait.ts';
 
 const random = seeded(2);
 const NEW_SYSTEM = random.bytes(SYSTEM.length);
@@ -67,10 +67,12 @@ for (const os of BASES) {
 
   test(`${os}: a slot is kept only after the whole trial, and a reset within it goes back`, async () => {
     using unit = await Unit.start(release('1', { os }));
-    unit.health = { healthyFor: 59_999, failures: 0 };
+    const health = { healthyFor: 59_999, failures: 0 };
+    let looks = 0;
+    Object.defineProperty(unit, 'health', { get: () => ++looks && health });
     unit.install(release('2', { os, update: { trial: 60_000 } }));
     await unit.until('trial', '2');
-    await sleep(300);
+    await eventually(() => assert.ok(looks > 2));
     assert.deepEqual(await BOOT_SWITCHES[os].read(unit.card), { kept: 'a', trial: undefined });
     await assert.rejects(unit.install(release('3', { os })), /still on trial/);
     await unit.boot('watchdog');
@@ -138,7 +140,7 @@ test('an update rotates the keys', async () => {
   using unit = await Unit.start(release('1'));
   await unit.install(release('2', { update: { keys: [next.text] }, signers: [next, KEY] }));
   await assert.rejects(unit.install(release('3')), /not signed by a key/);
-  await unit.install(release('3', { signers: [next] }));
+  await unit.install(release('3', { update: { keys: [next.text] }, signers: [next] }));
   assert.equal(unit.version, '3');
 });
 

@@ -13,6 +13,8 @@ import { TEARS } from '../../../support/updates.ts';
 
 const SETTINGS = { name: 'pop-3', settings: { secret: 'swordfish' } };
 const random = seeded(7);
+/** Otherwise each write is cut whole and with one seeded tear, and UEFI has one story. */
+const EVERY_TEAR = Boolean(process.env.NETTAP_ALL);
 /** Small, since each cut costs a whole update. One block of the new system is fetched and one is copied. */
 const system = random.bytes(SLOT_BLOCK);
 const OTHER_SYSTEM = Buffer.concat([random.bytes(SLOT_BLOCK), system]);
@@ -30,7 +32,8 @@ function* cutsOf(writes, image) {
     const covers = ({ offset, data }) => offset <= sector && sector < offset + data.length;
     const under = [...safe, ...loose].findLast(covers) ?? { offset: 0, data: image };
     const before = under.data.subarray(sector - under.offset).subarray(0, SECTOR);
-    for (const [name, tear] of Object.entries(TEARS)) {
+    const [whole, ...tears] = Object.entries(TEARS);
+    for (const [name, tear] of [whole, ...(EVERY_TEAR ? tears : [random.pick(tears)])]) {
       const torn = Buffer.concat([
         write.data.subarray(0, start),
         tear(before, write.data.subarray(start, start + SECTOR), random),
@@ -89,7 +92,8 @@ const SYSTEMS = [
 ];
 
 for (const { name, os, bootCode } of SYSTEMS) {
-  for (const from of ['a', 'b']) {
+  const isBrief = bootCode && !EVERY_TEAR;
+  for (const from of isBrief ? ['b'] : ['a', 'b']) {
     test(`${name}: every cut of a good update from slot ${from} boots the old version or the new`, async (t) => {
       using unit = await configuredUnit(os, bootCode);
       if (from === 'b') await unit.install(release('2', { os, system }));
@@ -102,6 +106,8 @@ for (const { name, os, bootCode } of SYSTEMS) {
       assert.deepEqual(await replay(t, unit, () => unit.install(bundle), truthful), [old, '3']);
     });
   }
+
+  if (isBrief) continue;
 
   for (const code of ['crashes', 'no kernel']) {
     test(`${name}: no cut leaves a unit on an update that is bad (${code})`, async (t) => {

@@ -56,7 +56,8 @@ test('a manifest of a later format, or with a field of the wrong type, is refuse
 
 test('damage to a channel or a request is refused, or changes nothing', async () => {
   const digest = 'ab'.repeat(32);
-  const pointer = { board: 'box', version: '1', content: digest, head: { size: 512, sha256: digest } };
+  const general = { version: '1', content: digest, head: { size: 512, sha256: digest } };
+  const pointer = { board: 'box', general, phased: { ...general, version: '2', percent: 5 } };
   const file = await encodePointer(pointer, [KEY.key]);
   assert.deepEqual(verifiedPointer(Buffer.from(`${file}`.replaceAll('\n', '\r\n')), [KEY.text]), pointer);
   damageTest(file, (bytes) => verifiedPointer(bytes, [KEY.text]));

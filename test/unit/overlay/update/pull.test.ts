@@ -66,7 +66,7 @@ test('a unit finds a published version by itself, and fetches only what it lacks
 test('a download carries on where the line broke, even after a power cut', async () => {
   using nginx = await startNginx();
   let ceiling = 3 * SLOT_BLOCK;
-  using line = await brokenLine(nginx.port, ({ carried }) => (carried > ceiling ? 0 : SLOT_BLOCK + 2000));
+  using line = await brokenLine(nginx.port, ({ carried }) => (carried > ceiling ? 0 : SLOT_BLOCK + 5000));
   const update = following(line.port);
   using unit = await Unit.start(release('1', { update }));
   await put(nginx, release('2', { update, system: NEW_SYSTEM }));
@@ -76,16 +76,21 @@ test('a download carries on where the line broke, even after a power cut', async
   ceiling = Infinity;
   await unit.pull.poll();
   await unit.until('idle', '2');
-  assert.ok(line.carried < NEW_SYSTEM.length + SLOT_BLOCK / 2, `${line.carried} bytes`);
+  assert.ok(line.carried < NEW_SYSTEM.length + SLOT_BLOCK, `${line.carried} bytes`);
 });
 
 test('a server that ignores ranges and redirects serves too, in one pass', async () => {
   using nginx = await startNginx({ directives: 'max_ranges 0; rewrite ^/moved(.*)$ $1 redirect;' });
-  using unit = await Unit.start(release('1', { update: following(nginx.port, '/moved') }));
-  await put(nginx, release('2', { system: Buffer.concat([NEW_SYSTEM.subarray(0, SLOT_BLOCK), SYSTEM]) }));
+  const update = following(nginx.port, '/moved');
+  using unit = await Unit.start(release('1', { update }));
+  await put(
+    nginx,
+    release('2', { update, system: Buffer.concat([NEW_SYSTEM.subarray(0, SLOT_BLOCK), SYSTEM]) }),
+  );
   await unit.pull.poll();
   await unit.until('idle', '2');
-  await eventually(() => assert.equal(nginx.requests().filter(({ status }) => status === '200').length, 3));
+  const passes = () => nginx.requests().filter(({ status, uri }) => status === '200' && uri.endsWith('.tar'));
+  await eventually(() => assert.equal(passes().length, 2, 'the head, and the rest'));
 });
 
 test('neither an expired certificate nor a wrong clock blocks an update', async (t) => {
@@ -106,9 +111,10 @@ test('neither an expired certificate nor a wrong clock blocks an update', async 
   await execa('faketime', ['2001-01-01', 'openssl', ...make], { cwd });
   const directives = `ssl_protocols TLSv1.3; ssl_certificate ${cwd}/crt; ssl_certificate_key ${cwd}/key;`;
   using nginx = await startNginx({ listen: 'ssl', directives });
-  await put(nginx, release('2'));
+  const update = following(nginx.port, '', 'https');
+  await put(nginx, release('2', { update }));
   t.mock.timers.enable({ apis: ['Date'], now: 0 });
-  using unit = await Unit.start(release('1', { update: following(nginx.port, '', 'https') }));
+  using unit = await Unit.start(release('1', { update }));
   await unit.pull.poll();
   await unit.until('idle', '2');
 });

@@ -10,6 +10,7 @@ import { authorization, HEAD_SIZE_HEADER } from '../../../../overlay/formats/req
 import { seeded } from '../../../support/random.ts';
 import { KEY, release, SYSTEM, Unit } from '../../../support/update/unit.ts';
 import { bootStateOf, makeKey } from '../../../support/updates.ts';
+import { eventually } from '../../../support/wait.ts';
 
 async function signed(unit, path, subject = '-', key = KEY) {
   const { nonce } = (await new Remote(unit.host).status()).update;
@@ -82,13 +83,33 @@ test('a second update is refused while one is under way; a dropped one frees the
   await unit.until('installing', '1');
   const remote = new Remote(unit.host);
   await assert.rejects(remote.push(openBundle(release('3')), [KEY.key]), /another update is under way/);
-  await assert.rejects(remote.rollBack([KEY.key]), /another update is under way/);
 
   first.destroy();
   await unit.until('idle', '1');
-  await remote.push(bundle, [KEY.key]);
+  const attempt = await remote.push(bundle, [KEY.key]);
   assert.equal(remote.sent, bundle.start.length + system.length / 2 + bundle.manifest.app.size);
-  await unit.until('idle', '2');
+  assert.equal((await remote.outcome(attempt, 60_000, () => {})).last.result, 'kept');
+});
+
+test("a rollback cancels another sender's update, and that sender is told", async () => {
+  using unit = await Unit.start(release('1'));
+  const bundle = openBundle(release('2'));
+  const slow = request(`http://${unit.host}/update`, {
+    method: 'POST',
+    headers: await updateHeaders(unit, bundle),
+  });
+  slow.on('error', () => {}).write(bundle.start);
+  let heard = '';
+  const [answer] = await once(slow, 'response');
+  answer
+    .on('error', () => {})
+    .on('data', (data) => {
+      heard += data;
+    });
+  await eventually(() => assert.match(heard, /need/));
+  assert.equal((await new Remote(unit.host).rollBack([KEY.key])).cancelled, 'the update to 2');
+  await eventually(() => assert.match(heard, /the update to 2 was stopped: it was cancelled/));
+  assert.equal(unit.agent.state, 'idle');
 });
 
 test('of two updates that start at the same moment, one goes through', async () => {
