@@ -20,10 +20,14 @@ const OVER = Number.POSITIVE_INFINITY;
 const IN_USE = 0;
 /** One survey lists the flows that come this close to the highest score. */
 const NEAR_HIGHEST = 0.75;
+/** How many of the flows that end soon are looked at before a survey. */
+const GLANCES = 64;
 
 class Group {
   /** Oldest first. */
   readonly flows = new Set<number>();
+  /** Its DNS queries and closed connections. While one of them is over, no survey is needed. */
+  readonly endingSoon = new Set<number>();
   /** What the last survey found, oldest last, and the score that each must still have. */
   candidates: number[] = [];
   leastScore = OVER;
@@ -51,20 +55,21 @@ export class Eviction {
       const group = this.#groups.get(key) ?? new Group();
       this.#groups.set(key, group);
       group.flows.add(flow);
+      if (this.#isDnsQuery(flow)) group.endingSoon.add(flow);
     }
   }
 
   remove(flow: number): void {
     for (const key of this.#keysOf(flow)) {
-      const { flows } = this.#groups.get(key) as Group;
+      const { flows, endingSoon } = this.#groups.get(key) as Group;
       flows.delete(flow);
+      endingSoon.delete(flow);
       if (flows.size === 0) this.#groups.delete(key);
     }
   }
 
-  /** A connection has closed, so a survey is worth its time again. */
   closed(flow: number): void {
-    for (const key of this.#keysOf(flow)) (this.#groups.get(key) as Group).surveyedAt = -1;
+    for (const key of this.#keysOf(flow)) (this.#groups.get(key) as Group).endingSoon.add(flow);
   }
 
   flowsOf(key: object): number[] {
@@ -75,6 +80,8 @@ export class Eviction {
   choose(key: object): number | undefined {
     const group = this.#groups.get(key);
     if (!group) return undefined;
+    const over = this.#glance(group);
+    if (over !== undefined) return over;
     const recent = group.surveyedAt === this.#table.clock;
     // Flows that are over may have appeared since, and go before any that might be missed.
     if (!recent && group.leastScore !== OVER) group.candidates = [];
@@ -87,6 +94,22 @@ export class Eviction {
   #keysOf(flow: number): object[] {
     const { owner, pool } = this.#translations[flow] as Translation;
     return [this.#table, owner, pool].filter((key) => key !== undefined);
+  }
+
+  #isDnsQuery(flow: number): boolean {
+    return this.#table.stage(flow) === 'udp' && this.#table.servicePort(flow) === DNS_PORT;
+  }
+
+  /** A query that still waits goes to the back, and a connection that was revived goes out. */
+  #glance({ endingSoon }: Group): number | undefined {
+    let left = Math.min(GLANCES, endingSoon.size);
+    for (const flow of endingSoon) {
+      if (left-- === 0) break;
+      if (this.#disuse(flow) === OVER) return flow;
+      endingSoon.delete(flow);
+      if (this.#isDnsQuery(flow)) endingSoon.add(flow);
+    }
+    return undefined;
   }
 
   #take({ candidates, flows, leastScore }: Group): number | undefined {
@@ -124,8 +147,7 @@ export class Eviction {
       return idleFrom(this.#translations[flow]?.failed?.() ? LEAST_IDLE : this.#staleAfter);
     if (idle > SHORTEST_TIMEOUTS[stage]) return OVER;
     const requests = table.requests(flow);
-    if (table.servicePort(flow) === DNS_PORT && (idle > DNS_PATIENCE || table.replies(flow) >= requests))
-      return OVER;
+    if (this.#isDnsQuery(flow) && (idle > DNS_PATIENCE || table.replies(flow) >= requests)) return OVER;
     return requests <= BRIEF_REQUESTS ? BRIEF_WEIGHT * idleFrom(LEAST_IDLE) : idleFrom(LEAST_STREAM_IDLE);
   }
 }
