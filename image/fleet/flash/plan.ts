@@ -9,8 +9,6 @@ import { type DiskRecord, encodeRecord, RECORDS, type UnitRecord } from '../../.
 import { type Extent, extentsOf } from '../../build/4-disk/extents.ts';
 import { type DiskImage, readStored } from './source.ts';
 
-const IDENTITY = { offset: 800 * 1024, room: 16 * 1024 };
-
 export interface Plan {
   /** The first starts at byte 0. */
   extents: Extent[];
@@ -40,7 +38,7 @@ export async function planCard(image: DiskImage, cardSize: number, unit: UnitRec
     ...[primary, backup].flatMap(({ header, entries }) => [header, entries]),
     // No two cards share a seed or a TLS key, even when the image was read from a card in service.
     { offset: store + SEED_OFFSET, data: freshSeed() },
-    { offset: store + IDENTITY.offset, data: Buffer.alloc(2 * IDENTITY.room) },
+    { offset: store + RECORDS.identity.offset, data: Buffer.alloc(2 * RECORDS.identity.room) },
     ...(Object.keys(unit).length > 0 ? unitCopies(store, unit) : []),
   ];
 

@@ -79,6 +79,12 @@ export class Cable extends EventEmitter<{ frame: [frame: Buffer, path: Path] }> 
     this.#bypass = { relay, partner };
   }
 
+  /** While jammed, the port's frames are not taken off it, as if its transmitter had hung. */
+  jam(jammed: boolean): void {
+    if (jammed) this.#port?.pause();
+    else this.#port?.resume();
+  }
+
   plugInto(port: Duplex): void {
     this.#port = port;
     readFrames(port, (frame) => {

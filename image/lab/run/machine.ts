@@ -19,6 +19,7 @@ import { copyImage, writeUnit } from './card.ts';
 import { SerialConsole } from './console.ts';
 import { freePort } from './loopback.ts';
 import {
+  type CardOptions,
   checkRunnable,
   FIRST_CABLE_DESCRIPTOR,
   macOf,
@@ -36,6 +37,7 @@ export interface MachineOptions {
   disk: string;
   /** Runs on `disk` itself, and changes it. */
   inPlace?: boolean;
+  card?: CardOptions;
   /** Per-unit settings to write before the first boot. */
   unit?: UnitRecord;
   /** The port on loopback that leads to the management port. The default is any free one. */
@@ -61,11 +63,14 @@ const KVM_TRIAL_MS = 30_000;
 /** Init and the supervisor begin their lines with this, and so does a loader that gives up. */
 const USERLAND = /nettap: (?!slot . cannot boot|this slot cannot boot)/;
 const REPORTED_LINES = 30;
+/** What QEMU's DHCP server hands to a board that names no address. */
+const DEFAULT_LEASE = '10.0.2.15/24';
 
 /** QEMU's user networking forwards to IPv4 addresses only. */
 async function forwarding({ board, unit, managementPort }: MachineOptions): Promise<Plan['forward']> {
   if (!board.management || !board.ports.management) return undefined;
-  const { address = '', ...rest } = { ...board.management, ...unit?.management };
+  const lease = board.management.dhcp ? DEFAULT_LEASE : '';
+  const { address = lease, ...rest } = { ...board.management, ...unit?.management };
   if (!address || !isIPv4(hostOf(address))) return undefined;
   return { to: { ...rest, address }, port: await freePort(managementPort) };
 }
@@ -122,7 +127,7 @@ export class Machine extends EventEmitter<MachineEvents> implements AsyncDisposa
     this.disk = disk;
     this.relay = wired.relay;
     this.management = forward && `127.0.0.1:${forward.port}`;
-    this.#plan = { board, disk, cables: roles, forward };
+    this.#plan = { board, disk, card: options.card, cables: roles, forward };
     this.#wired = wired;
     this.#extraArguments = [...wired.qemuArguments, ...(options.qemuArguments ?? [])];
     this.#accelerators = [...(options.accelerators ?? accelerators())];

@@ -29,9 +29,29 @@ const PANIC_STORES: Record<Board['os'], string[]> = {
   linux: ['-object', 'memory-backend-ram,id=records,size=64K', '-device', 'acpi-erst,memdev=records,addr=1'],
 };
 
+/** The devices that attach the card to each kind of controller. The last one is the disk. */
+export const DISK_BUSES = {
+  sata: ['ide-hd,bus=ide.0'],
+  ide: ['piix4-ide,id=pata,addr=1c', 'ide-hd,bus=pata.0'],
+  usb2: ['usb-ehci,addr=1c', 'usb-storage'],
+  usb3: ['qemu-xhci,addr=1c', 'usb-storage'],
+  // The card's size must be a power of two.
+  sd: ['sdhci-pci,addr=1c', 'sd-card'],
+  nvme: ['nvme,serial=card,addr=1c'],
+  virtio: ['virtio-blk-pci,addr=1c'],
+};
+
+export interface CardOptions {
+  /** The default is SATA. */
+  bus?: keyof typeof DISK_BUSES;
+  /** A file that gets each write and flush, in the format of Linux's dm-log-writes. */
+  writeLog?: string;
+}
+
 export interface Plan {
   board: Board;
   disk: string;
+  card?: CardOptions;
   /** The roles of the ports that have cables, in the order of their descriptors. */
   cables: string[];
   /** The appliance's management settings, and the port on loopback that leads there. */
@@ -74,11 +94,11 @@ function firmwareArguments({ firmware }: Board): string[] {
 function userNetwork({ to, port }: NonNullable<Plan['forward']>): string {
   const [address, prefix] = [hostOf(to.address), parseCidr(to.address).length];
   const network = parseIpv4(address) - (parseIpv4(address) % 2 ** (32 - prefix));
-  const spare = [2, 3, 4, 5, 6]
+  const spare = [2, 3, 4, 5]
     .map((host) => formatIpv4(network + host))
     .filter((host) => host !== address && host !== to.gateway);
-  const [host, dns, lease] = to.gateway ? [to.gateway, ...spare] : spare;
-  const subnet = `net=${formatIpv4(network)}/${prefix},host=${host},dns=${dns},dhcpstart=${lease}`;
+  const [host, dns] = to.gateway ? [to.gateway, ...spare] : spare;
+  const subnet = `net=${formatIpv4(network)}/${prefix},host=${host},dns=${dns},dhcpstart=${address}`;
   return `user,ipv6=off,${subnet},hostfwd=tcp:127.0.0.1:${port}-${address}:${to.port}`;
 }
 
@@ -95,8 +115,21 @@ function portArguments({ board, cables, forward }: Plan): string[] {
   });
 }
 
+function cardArguments({ disk, card: { bus = 'sata', writeLog } = {} }: Plan): string[] {
+  // A killed QEMU loses nothing that is in the host's cache, so the host's flushes would only cost time.
+  const file = (node: string, path: string): string =>
+    `${node}.driver=file,${node}.cache.no-flush=on,${node}.filename=${quoted(path)}`;
+  const format = writeLog ? `blklogwrites,log-super-update-interval=1,${file('log', writeLog)}` : 'raw';
+  // The firmware finds an SD card by itself, and QEMU has no boot index for one.
+  const diskDevice = `${DISK_BUSES[bus].at(-1)},drive=card${bus === 'sd' ? '' : ',bootindex=0'}`;
+  return [
+    ...['-drive', `if=none,id=card,driver=${format},${file('file', disk)}`],
+    ...DISK_BUSES[bus].with(-1, diskDevice).flatMap((device) => ['-device', device]),
+  ];
+}
+
 export function qemuArguments(plan: Plan, accelerator: Accelerator): string[] {
-  const { board, disk } = plan;
+  const { board } = plan;
   const serialIndex = Number(board.console.port.slice('com'.length)) - 1;
   return [
     ...['-nodefaults', '-no-user-config', '-display', 'none', '-machine', 'q35', '-accel', accelerator],
@@ -106,9 +139,7 @@ export function qemuArguments(plan: Plan, accelerator: Accelerator): string[] {
     ...['-global', 'ICH9-LPC.noreboot=false'],
     ...firmwareArguments(board),
     ...PANIC_STORES[board.os],
-    // A killed QEMU loses nothing that is in the host's cache, so flushes would only cost time.
-    ...['-drive', `if=none,id=card,format=raw,cache=unsafe,file.filename=${quoted(disk)}`],
-    ...['-device', 'ide-hd,drive=card,bus=ide.0,bootindex=0'],
+    ...cardArguments(plan),
     ...[
       '-chardev',
       'stdio,id=console,signal=off',

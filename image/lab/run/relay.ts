@@ -4,7 +4,7 @@
  */
 import { EventEmitter, once } from 'node:events';
 import { type AddressInfo, createServer, type Socket } from 'node:net';
-import type { Board } from '../../../boards/board.ts';
+import type { Board, Bypass } from '../../../boards/board.ts';
 import { QEMU_RELAY } from '../../build/3-compile/ioport.ts';
 
 export type RelayCause = 'command' | 'expiry' | 'power';
@@ -53,9 +53,13 @@ export interface WiredRelay extends Disposable {
   qemuArguments: string[];
 }
 
-/** On a board without the "qemu" relay, the model never joins the ports. */
+export function hasModel({ preset }: Bypass): boolean {
+  return preset === 'qemu' || preset === 'qemu-slow';
+}
+
+/** On a board with another relay or none, the model never joins the ports. */
 export async function wireRelay({ bypass }: Pick<Board, 'bypass'>): Promise<WiredRelay> {
-  const relay = new Relay(bypass.preset === 'qemu' && bypass.onFailure === 'bypass');
+  const relay = new Relay(hasModel(bypass) && bypass.onFailure === 'bypass');
   const guests = new Set<Socket>();
   const server = createServer((guest) => {
     guests.add(guest.unref());
