@@ -7,6 +7,7 @@ const TYPE = {
   mplsMulticast: 0x8848,
   pppoeDiscovery: 0x8863,
   jumboLlc: 0x8870,
+  macsec: 0x88e5,
   pbb: 0x88e7,
   fabricPath: 0x8903,
   ciscoMetadata: 0x8909,
@@ -35,6 +36,8 @@ const PPP = { ipv4: 0x21, ipv6: 0x57, mpls: 0x281, mplsMulticast: 0x283 };
 
 /** RFC 3032 and, for the control word, RFC 4385. */
 const MPLS = { label: 4, bottomOfStack: 0x100, controlWord: 4 };
+/** IEEE 802.1AE: the security tag, the channel identifier that it may have, and bits of its first byte. */
+const MACSEC = { tag: 6, channel: 8, hasChannel: 0x20, encryptedOrChanged: 0x0c };
 const FRAME_CHECK_SEQUENCE = 4;
 
 function isVlanTag(type: number): boolean {
@@ -88,7 +91,8 @@ function provesIp(packet: Packet, at: number): boolean {
 
 /**
  * Finds a frame's innermost payload behind VLAN tags, PBB, VN-Tag, E-Tag, FabricPath, Cisco metadata,
- * LLC/SNAP, PPPoE, MPLS and Ethernet pseudowires, nested in any order. It allocates nothing.
+ * unencrypted MACsec, LLC/SNAP, PPPoE, MPLS and Ethernet pseudowires, nested in any order.
+ * It allocates nothing.
  */
 export class Encapsulation {
   /** The payload's EtherType, also where PPP or MPLS names it in another way. */
@@ -111,6 +115,7 @@ export class Encapsulation {
       if (shim > 0) whole = this.#skipShim(packet, shim);
       else if (type === EtherType.pppoe) whole = this.#skipPppoe(packet);
       else if (type === TYPE.mpls || type === TYPE.mplsMulticast) whole = this.#skipMpls(packet);
+      else if (type === TYPE.macsec) whole = this.#skipMacsec(packet);
       else if (type < FIRST_ETHERTYPE || type === TYPE.jumboLlc) whole = this.#skipLlc(packet);
       else return true;
     }
@@ -137,6 +142,14 @@ export class Encapsulation {
       this.#vlans[this.tags++] = packet.u16(payload) & VLAN_ID_MASK;
     }
     return true;
+  }
+
+  #skipMacsec(packet: Packet): boolean {
+    if (this.payload >= packet.length) return false;
+    const flags = packet.u8(this.payload);
+    this.type = NO_ETHERTYPE;
+    if (flags & MACSEC.encryptedOrChanged) return true;
+    return this.#skip(packet, MACSEC.tag + (flags & MACSEC.hasChannel ? MACSEC.channel : 0) + TYPE_FIELD);
   }
 
   #skipLlc(packet: Packet): boolean {

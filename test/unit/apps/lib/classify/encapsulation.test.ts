@@ -92,6 +92,13 @@ test('under MPLS, a MAC address that starts like IP and an IP address that reads
   }
 });
 
+test('MACsec is seen through unless it encrypts', () => {
+  const secured = (flags) =>
+    ethernet(0x88e5, Buffer.concat([words(flags << 8, 0, 1, 2, 0, 0, 1, 0x800), four()], 132));
+  assert.equal(datagramOf(secured(0x20)).bytes, 100);
+  assert.deepEqual([datagramOf(secured(0x2c)).version, datagramOf(secured(0x2c)).linkPayload], [0, 132]);
+});
+
 test('the VLANs of all layers are told, and what has no EtherType says so', () => {
   const link = new Encapsulation();
   const { type, data } = [0, 2, 1].reduce((inner, kind) => AROUND_ANY[kind](inner), layer(0x0806, four()));
