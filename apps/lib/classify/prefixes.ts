@@ -1,4 +1,5 @@
 import { parseCidr } from '../index.ts';
+import { alignedWords } from './cache-line.ts';
 import { mix, SEED, slotsFor } from './hash.ts';
 
 /** An address's bytes in hexadecimal, a slash and a length: "c0000200/24". Equal prefixes are equal strings. */
@@ -53,7 +54,7 @@ export class PrefixTable<Owner> {
   private readonly words = new Int32Array(4);
 
   constructor(capacity: number) {
-    this.entries = new Int32Array((capacity + 1) * STRIDE);
+    this.entries = alignedWords((capacity + 1) * STRIDE);
     this.heads = new Int32Array(slotsFor(capacity + 1) / 2);
   }
 
@@ -61,8 +62,9 @@ export class PrefixTable<Owner> {
   match(version: number, addresses: Int32Array, at: number): number {
     const tags = version === 4 ? this.tags4 : this.tags6;
     for (let index = 0; index < tags.length; index++) {
-      this.takeMasked(addresses, at, tags[index]);
-      const entry = this.find(tags[index]);
+      const tag = tags[index];
+      if (version !== 4) this.takeMasked(addresses, at, tag);
+      const entry = version === 4 ? this.findIpv4(addresses[at] & maskOf(tag), tag) : this.find(tag);
       if (entry !== 0) return entry;
     }
     return 0;
@@ -70,9 +72,9 @@ export class PrefixTable<Owner> {
 
   /** Where `match` would look for an address if its prefix has the length that most have. */
   likelyBucket(version: number, addresses: Int32Array, at: number): number {
-    const tag = version === 4 ? this.commonest4 : this.commonest6;
-    this.takeMasked(addresses, at, tag);
-    return this.bucket(tag);
+    if (version === 4) return this.ipv4Bucket(addresses[at] & maskOf(this.commonest4), this.commonest4);
+    this.takeMasked(addresses, at, this.commonest6);
+    return this.bucket(this.commonest6);
   }
 
   /**
@@ -144,11 +146,25 @@ export class PrefixTable<Owner> {
     return Number(prefix.slice(slash + 1)) + (versionOf(prefix) === 6 ? IPV6_TAG : 0);
   }
 
+  private ipv4Bucket(network: number, tag: number): number {
+    return mix((SEED + tag) | 0, network) & (this.heads.length - 1);
+  }
+
   private bucket(tag: number): number {
     const { words } = this;
-    let hash = mix(SEED + tag, words[0]);
-    if (tag >= IPV6_TAG) hash = mix(mix(mix(hash, words[1]), words[2]), words[3]);
-    return hash & (this.heads.length - 1);
+    if (tag < IPV6_TAG) return this.ipv4Bucket(words[0], tag);
+    return (
+      mix(mix(mix(mix((SEED + tag) | 0, words[0]), words[1]), words[2]), words[3]) & (this.heads.length - 1)
+    );
+  }
+
+  private findIpv4(network: number, tag: number): number {
+    const { entries } = this;
+    let entry = this.heads[this.ipv4Bucket(network, tag)];
+    while (entry !== 0 && (entries[entry * STRIDE] !== network || entries[entry * STRIDE + TAG] !== tag)) {
+      entry = entries[entry * STRIDE + NEXT];
+    }
+    return entry;
   }
 
   private find(tag: number): number {

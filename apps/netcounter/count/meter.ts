@@ -5,10 +5,10 @@ import type { Settings } from '../settings.ts';
 import { fixedUsers } from '../validate.ts';
 import { Flows } from './flows.ts';
 import { Fragments } from './fragments.ts';
-import { NO_ROW, RecentFlows } from './recent.ts';
+import { RecentFlows } from './recent.ts';
 import { Moment } from './rows.ts';
 import { BUILT_IN, Services } from './services.ts';
-import { DOWN, directionIn, EITHER, keyOf, NOBODY, serviceIn, Tally, UP } from './tally.ts';
+import { DOWN, directionIn, EITHER, keyOf, NO_ROW, NOBODY, serviceIn, Tally, UP } from './tally.ts';
 import { Users } from './users.ts';
 
 /** Enough packets to keep all the reads in flight that a processor can, and few enough for its first cache. */
@@ -46,6 +46,7 @@ export class Meter {
   private readonly sides = new Int32Array(STAGED);
   private readonly keys = new Int32Array(STAGED);
   private readonly places = new Int32Array(STAGED);
+  private readonly rows = new Int32Array(STAGED);
   private readonly scratch = new Int32Array(STAGED);
 
   constructor(sessions: Sessions, settings: Settings) {
@@ -88,7 +89,7 @@ export class Meter {
   }
 
   private classifyInStages(count: number): void {
-    const { queue, sides, keys, places, scratch } = this;
+    const { queue, sides, keys, places, rows, scratch } = this;
     const table = this.users.largerTable;
     for (let at = 0; at < count; at++) {
       const { version, addresses } = queue[at];
@@ -99,8 +100,8 @@ export class Meter {
     this.flows.prefetch(places, scratch, count);
     for (let at = 0; at < count; at++)
       keys[at] = this.withService(queue[at], this.partyOf(queue[at], sides[at]));
-    this.tally.prefetch(keys, scratch, count);
-    for (let at = 0; at < count; at++) this.charge(queue[at], sides[at], keys[at], places[at]);
+    this.tally.findRows(keys, rows, scratch, count);
+    for (let at = 0; at < count; at++) this.charge(queue[at], sides[at], keys[at], places[at], rows[at]);
   }
 
   private classify(datagram: Datagram, side: number): void {
@@ -117,7 +118,7 @@ export class Meter {
     }
     const key = this.withService(datagram, party);
     if (datagram.fragment) this.fragments.first(datagram, serviceIn(key), tally, now);
-    this.charge(datagram, side, key, placeOf(datagram));
+    this.charge(datagram, side, key, placeOf(datagram), NO_ROW);
   }
 
   /** A key with the account and the direction, and no service yet. */
@@ -135,11 +136,15 @@ export class Meter {
     return party | keyOf(0, service, 0);
   }
 
-  private charge(datagram: Datagram, side: number, key: number, place: number): void {
+  private charge(datagram: Datagram, side: number, key: number, place: number, found: number): void {
     const { tally, flows, now } = this;
-    const fingerprint = mix(mix(datagram.hashAddresses(OTHER_SEED + datagram.protocol), datagram.ports), key);
+    const fingerprint = mix(
+      mix(datagram.hashAddresses((OTHER_SEED + datagram.protocol) | 0), datagram.ports),
+      key,
+    );
     const troubles = flows.missed + tally.overflowed;
-    const row = tally.add(key, datagram.bytes, flows.add(place, fingerprint), now);
+    const row = found === NO_ROW ? tally.rowOf(key) : found;
+    tally.addTo(row, datagram.bytes, flows.add(place, fingerprint), now);
     // A flow that found no room comes this way each time, so that the warnings count all its packets.
     if (datagram.hasPorts && flows.missed + tally.overflowed === troubles)
       this.recent.remember(datagram, side, row);

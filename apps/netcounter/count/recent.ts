@@ -1,4 +1,5 @@
 import { type Datagram, DESTINATION, SOURCE } from '../../lib/classify/datagram.ts';
+import { NO_ROW } from './tally.ts';
 
 /** A larger table would not stay in the processor's cache, and every other packet would pay for that. */
 const SLOT_BITS = 10;
@@ -13,8 +14,6 @@ const ROW = 10;
 const STRIDE = 16;
 const EDITION = 1 << 13;
 const LAST_EDITION = 1 << 30;
-
-export const NO_ROW = -1;
 
 /**
  * The record that each of about a thousand recent flows went to. Packets come in trains, so most of them
@@ -40,7 +39,10 @@ export class RecentFlows {
   remember(datagram: Datagram, side: number, row: number): void {
     const { slots } = this;
     const at = slotOf(datagram);
-    for (let word = 0; word < 8; word++) slots[at + word] = datagram.addresses[word];
+    const { addresses } = datagram;
+    slots[at + SOURCE] = addresses[SOURCE];
+    slots[at + DESTINATION] = addresses[DESTINATION];
+    if (datagram.version === 6) for (let word = 1; word < 8; word++) slots[at + word] = addresses[word];
     slots[at + PORTS] = datagram.ports;
     slots[at + TAG] = this.tagOf(datagram, side);
     slots[at + ROW] = row;

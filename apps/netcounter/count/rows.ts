@@ -1,3 +1,4 @@
+import { alignedWords } from '../../lib/classify/cache-line.ts';
 import { measure, SUMS } from '../measures.ts';
 
 /** The coarse clock ticks every 2^24 microseconds. */
@@ -37,7 +38,7 @@ export class Rows {
   private rowsCarried = 0;
 
   constructor(count: number) {
-    this.low = new Int32Array(count * STRIDE);
+    this.low = alignedWords(count * STRIDE);
     this.high = new Int32Array(count * SUMS);
   }
 
@@ -51,13 +52,10 @@ export class Rows {
     measure(low, at, bytes, newFlows, pause);
   }
 
-  /** Reads both ends of each row, which may lie in two cache lines. It overwrites `rows`. */
-  prefetch(rows: Int32Array, count: number): void {
+  /** Reads a word of each row into `scratch`. A negative row stands for none. */
+  prefetch(rows: Int32Array, scratch: Int32Array, count: number): void {
     const { low } = this;
-    for (let index = 0; index < count; index++) {
-      const at = rows[index] * STRIDE;
-      rows[index] = low[at] ^ low[at + STRIDE - 1];
-    }
+    for (let index = 0; index < count; index++) scratch[index] = low[Math.max(0, rows[index]) * STRIDE];
   }
 
   /** Makes room in the low words for more packets. True when the row is new. */

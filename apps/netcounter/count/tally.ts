@@ -15,6 +15,8 @@ const NO_ROOM = 1;
 /** The account of addresses that sessions of several users claim. */
 export const IN_DOUBT = 2;
 
+export const NO_ROW = -1;
+
 /** A record's key packs an account of 22 bits, a service of 8 and a direction of 2. */
 export function keyOf(account: number, service: number, direction: number): number {
   return (account << 10) | (service << 2) | direction;
@@ -72,12 +74,14 @@ export class Tally {
     return account;
   }
 
-  /** Counts a packet, and returns the row of its record. */
-  add(key: number, bytes: number, newFlows: number, now: Moment): number {
+  /** The row of a key's record, which is made if need be. */
+  rowOf(key: number): number {
     const slot = this.slotOf(key);
-    const row = this.index[slot + 1] > 0 ? this.index[slot + 1] - 1 : this.newRow(key, slot);
-    this.addTo(row, bytes, newFlows, now);
-    return row;
+    return this.index[slot + 1] > 0 ? this.index[slot + 1] - 1 : this.newRow(key, slot);
+  }
+
+  add(key: number, bytes: number, newFlows: number, now: Moment): void {
+    this.addTo(this.rowOf(key), bytes, newFlows, now);
   }
 
   addTo(row: number, bytes: number, newFlows: number, now: Moment): void {
@@ -85,20 +89,20 @@ export class Tally {
     this.changed = true;
   }
 
-  /** As `PrefixTable.prefetch`, for the records of the first `count` keys. It overwrites `scratch`. */
-  prefetch(keys: Int32Array, scratch: Int32Array, count: number): void {
+  /** Finds the rows of the first `count` keys, or `NO_ROW`, and brings them into the processor's cache. */
+  findRows(keys: Int32Array, rows: Int32Array, scratch: Int32Array, count: number): void {
     const { index } = this;
     const mask = index.length - 2;
-    for (let at = 0; at < count; at++) scratch[at] = mix(SEED, keys[at]) & mask;
-    for (let at = 0; at < count; at++) scratch[at] = index[scratch[at] + 1];
-    for (let at = 0; at < count; at++) scratch[at] = Math.max(0, index[this.slotOf(keys[at]) + 1] - 1);
-    this.rows.prefetch(scratch, count);
+    for (let at = 0; at < count; at++) rows[at] = mix(SEED, keys[at]) & mask;
+    for (let at = 0; at < count; at++) scratch[at] = index[rows[at]];
+    for (let at = 0; at < count; at++) rows[at] = index[this.slotOf(keys[at], rows[at]) + 1] - 1;
+    this.rows.prefetch(rows, scratch, count);
   }
 
-  private slotOf(key: number): number {
+  private slotOf(key: number, hash = mix(SEED, key)): number {
     const { index } = this;
     const mask = index.length - 2;
-    let slot = mix(SEED, key) & mask;
+    let slot = hash & mask;
     while (index[slot + 1] !== 0 && index[slot] !== key) slot = (slot + 2) & mask;
     return slot;
   }

@@ -5,6 +5,7 @@ import {
   HORIZON,
   haveAddressInCommon,
   isContinuation,
+  isFromBeforeRestart,
   isFromEarlierSession,
   isFromLaterSession,
   outlivesStop,
@@ -60,8 +61,8 @@ export class Accounting {
       this.reset(nas, time < now ? time - SECOND : time);
       return 'accepted';
     }
-    if (time <= nas.resetAt) return 'late';
     const event = eventOf(request, nas, time);
+    if (isFromBeforeRestart(event)) return 'late';
     const outcome = event.status === 'stop' ? this.stop(event) : this.startOrUpdate(event);
     this.sessions.commit();
     return outcome;
@@ -86,11 +87,10 @@ export class Accounting {
 
   private matchesOf(event: Event): Session[] {
     const { sessions } = this;
-    const addresses = event.sessionId ? [] : event.assignments.filter(isExclusive);
-    const holders = addresses.flatMap(({ prefix }) =>
-      sessions.holdersOf(prefix).map(({ session }) => session),
-    );
-    return bestMatches(event, [...new Set([...sessions.withId(event.id), ...holders])]);
+    const withId = sessions.withId(event.id);
+    if (event.sessionId) return bestMatches(event, withId);
+    const holders = event.assignments.filter(isExclusive).flatMap(({ prefix }) => sessions.holdersOf(prefix));
+    return bestMatches(event, [...new Set([...withId, ...holders.map(({ session }) => session)])]);
   }
 
   /** Start and Interim-Update both say who holds what, so either makes up for the loss of the other. */

@@ -19,6 +19,8 @@ export function isExclusive({ kind }: Assignment): boolean {
 
 /** A shorter Framed-IP-Netmask describes the network that the user is on, not one behind the user. */
 const SHORTEST_NETMASK = 24;
+/** A default route, also one in halves or as 2000::/3, would claim the whole Internet. */
+const SHORTEST_PREFIX = 8;
 const INTERFACE_ID_BYTES = 8;
 
 /** Link-local, multicast, and the values that ask for an address (RFC 2865, section 5.8). */
@@ -26,10 +28,8 @@ const NOBODYS = ['169.254.0.0/16', '224.0.0.0/4', '255.255.255.254/31', 'fe80::/
   parseCidr,
 );
 
-/** An address of zeros means none, and a default route would claim the whole Internet. */
-function canBeOwned({ address, length }: Cidr): boolean {
-  if (length < 2 || /^0+\//.test(prefixOf(address, length))) return false;
-  return !NOBODYS.some((range) => range.address.length === address.length && inNetwork(range, address));
+function isNobodys(address: Uint8Array): boolean {
+  return NOBODYS.some((range) => range.address.length === address.length && inNetwork(range, address));
 }
 
 /** Undefined unless the mask's ones are all at its start. */
@@ -84,9 +84,10 @@ function withInterfaceId(prefix: Cidr | undefined, id: Buffer | undefined): Cidr
 export function assignmentsIn(attributes: Attributes): Assignment[] {
   const found = new Map<Prefix, Assignment>();
   const add = (kind: Kind, network: Cidr | undefined): void => {
-    if (!network || !canBeOwned(network)) return;
+    if (!network || network.length < SHORTEST_PREFIX || isNobodys(network.address)) return;
     const prefix = prefixOf(network.address, network.length);
-    if (!found.has(prefix)) found.set(prefix, { prefix, kind });
+    // An address of zeros means none.
+    if (!found.has(prefix) && !/^0+\//.test(prefix)) found.set(prefix, { prefix, kind });
   };
   const hosts = attributes.all(ATTRIBUTE.framedAddress).map((value) => hostOf(value, 4));
   const prefixes = attributes.all(ATTRIBUTE.framedIpv6Prefix).map(ipv6PrefixOf);

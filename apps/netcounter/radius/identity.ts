@@ -11,6 +11,7 @@ const UNDECLARED_DELAY = 30 * SECOND;
 export const ROUNDING = 1.5 * SECOND;
 /** A server may count a session's time from the login, a little before its Start. */
 const LOGIN_TIME = 5 * SECOND;
+const FEW_CANDIDATES = 32;
 
 function partsOf(user: string): { name: string; realm?: string } {
   const [, before, name, after] = /^(?:(.*)[\\/])?(.*?)(?:@([^@]*))?$/s.exec(user.toLowerCase()) as string[];
@@ -72,11 +73,23 @@ function likeness(event: Event, session: Session): number {
   return 2 * (user + address + station) + weak;
 }
 
+/** Some servers give all sessions one id. Most can be ruled out in far less time than `likeness` takes. */
+function shortlist(event: Event, candidates: Session[]): Session[] {
+  if (candidates.length <= FEW_CANDIDATES) return candidates;
+  const likely = candidates.filter(
+    ({ user, station, claims }) =>
+      user === event.user ||
+      checksumVote(event.station, station) > 0 ||
+      haveAddressInCommon(event.assignments, claims),
+  );
+  return likely.length === 0 && event.status === 'stop' ? candidates : likely;
+}
+
 /** Of the sessions with the request's id, those that fit it best. Several mean that it is ambiguous. */
 export function bestMatches(event: Event, candidates: Session[]): Session[] {
   let best: Session[] = [];
   let most = 0;
-  for (const session of candidates) {
+  for (const session of shortlist(event, candidates)) {
     const score = likeness(event, session);
     if (score > most) [best, most] = [[session], score];
     else if (score === most && score > 0) best.push(session);
@@ -87,7 +100,15 @@ export function bestMatches(event: Event, candidates: Session[]): Session[] {
 
 /** The same user with the same id and address, whichever server tells of it: a client that has roamed. */
 export function isContinuation(event: Event, session: Session): boolean {
-  return userVote(event, session) > 0 && addressVote(event, session) > 0;
+  return haveAddressInCommon(event.assignments, session.claims) && userVote(event, session) > 0;
+}
+
+/** Whether the session began before its server restarted. If it is still heard of much later, it outlived that. */
+export function isFromBeforeRestart({ nas, time, began }: Event): boolean {
+  return (
+    time <= nas.resetAt ||
+    (began !== UNKNOWN && began < nas.resetAt - ROUNDING && time - nas.resetAt < HORIZON)
+  );
 }
 
 /** Whether the request is from an earlier session that had all the same attributes. */

@@ -5,7 +5,7 @@
  */
 import { type Prefix, versionOf } from '../../lib/classify/prefixes.ts';
 import { type Assignment, KINDS, type Kind } from './addresses.ts';
-import { Nas } from './nas.ts';
+import { Nas, SECOND } from './nas.ts';
 import { ownerAmong } from './ownership.ts';
 import { addClaim, type Session, UNKNOWN } from './session.ts';
 import type { Change, Sessions } from './sessions.ts';
@@ -147,7 +147,7 @@ export class LineReader {
   finish(): void {
     const { sessions } = this;
     const { origin, elapsed } = sessions.options;
-    if (sessions.now() - (origin + elapsed()) < 1000) return;
+    if (sessions.now() - (origin + elapsed()) < SECOND) return;
     for (const session of this.known.values()) {
       session.began = UNKNOWN;
       for (const claim of session.claims) claim.earliest = UNKNOWN;
@@ -190,7 +190,13 @@ export class LineReader {
     return this.renew(key, nas, key.slice(key.indexOf(' ') + 1), user, heard);
   }
 
-  private renew(key: number | string, nas: Nas | undefined, id: string, user: string, heard: number) {
+  private renew(
+    key: number | string,
+    nas: Nas | undefined,
+    id: string,
+    user: string,
+    heard: number,
+  ): Session | undefined {
     if (!nas) return undefined;
     const { sessions } = this;
     let session = this.known.get(key);

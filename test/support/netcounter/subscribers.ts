@@ -36,7 +36,7 @@ const SERVERS = [
 ];
 
 export class Subscribers {
-  /** The sessions that are truly up, by address. */
+  /** The sessions that are truly up, by address. `announced` has the addresses that requests have told of. */
   online = new Map();
   #random;
   #loss;
@@ -57,7 +57,12 @@ export class Subscribers {
       const age = now - session.began;
       if (age > 0 && age % INTERVAL === 0) this.#send(session, 'interim', now);
       if (session.server.services && (age === 10 || age === 50)) {
-        const service = { ...session, serial: `${session.serial}s`, began: session.began + 10 };
+        const service = {
+          ...session,
+          serial: `${session.serial}s`,
+          began: session.began + 10,
+          announced: new Set(),
+        };
         this.#send(service, age === 10 ? 'start' : 'stop', now);
       }
       if (now < session.ends) continue;
@@ -66,7 +71,10 @@ export class Subscribers {
     }
     const due = this.#underWay.filter(({ arrives }) => arrives === now);
     this.#underWay = this.#underWay.filter(({ arrives }) => arrives > now);
-    for (const { session } of due) session.announced = true;
+    for (const { session, fields } of due) {
+      session.announced.add(fields.address);
+      if (fields.delegated) session.announced.add(fields.delegated.replace('/56', '1'));
+    }
     return due.map(({ frame }) => frame);
   }
 
@@ -80,7 +88,16 @@ export class Subscribers {
     let slot = 1;
     while (sessions.some((session) => session.server === server && session.slot === slot)) slot++;
     const times = { began: now, ends: now + random.between(60, 500) };
-    const session = { serial: this.#serial++, server, slot, user, host, address, ...times, announced: false };
+    const session = {
+      serial: this.#serial++,
+      server,
+      slot,
+      user,
+      host,
+      address,
+      ...times,
+      announced: new Set(),
+    };
     this.online.set(address, session);
     this.#send(session, 'start', now);
   }
@@ -100,6 +117,7 @@ export class Subscribers {
         arrives: now + delay,
         frame: onLink(accounting(fields), server.sender ?? server.nas),
         session,
+        fields,
       });
     }
   }

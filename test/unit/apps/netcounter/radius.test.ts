@@ -85,6 +85,26 @@ story('Accounting-On and -Off end the sessions of their server alone, once', [
   ...[{ status: 'on', delay: 4 }, `${A} cy`, { status: 'off', nas: '198.51.100.7' }, `${B} null`],
 ]);
 
+story('an update that was under way when its server restarted starts nothing', [
+  ...[start(ann), 100, { status: 'on' }, 2, interim({ ...ann, age: 90 }), `${A} null`],
+  ...[600, interim({ ...ann, age: 702 }), `${A} ann`],
+]);
+
+const crowd = Array.from({ length: 50 }, (_, host) => ({
+  user: `u${host}@isp`,
+  id: '0',
+  address: `10.0.0.${host}`,
+}));
+story('a server that gives all its sessions one id', [
+  ...[
+    ...crowd.map(start),
+    stop(crowd[7]),
+    stop({ id: '0', user: 'u8' }),
+    interim({ id: '0', address: '10.0.0.9' }),
+  ],
+  ...['10.0.0.6 u6@isp', '10.0.0.7 null', '10.0.0.8 null', '10.0.0.9 u9@isp', '10.0.0.49 u49@isp'],
+]);
+
 story('a server named in another way still stops its session', [
   ...[start({ ...ann, nasName: 'ras' }), stop(ann), `${A} null`],
 ]);

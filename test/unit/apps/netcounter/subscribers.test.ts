@@ -2,7 +2,7 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { frame } from '../../../support/netcounter/frames.ts';
-import { SERVER, startCounter } from '../../../support/netcounter/rig.ts';
+import { SERVER, SERVER6, startCounter } from '../../../support/netcounter/rig.ts';
 import { Subscribers } from '../../../support/netcounter/subscribers.ts';
 import { seeded } from '../../../support/random.ts';
 
@@ -12,7 +12,7 @@ const services = Object.fromEntries(
   Array.from({ length: 18 }, (_, user) => [`user${user}@example.net`, [user + 1]]),
 );
 
-/** Packets by where they went. Nobody can know a user of whom no request has arrived, so those send none. */
+/** Packets by where they went. No address is used before a request with it has arrived: nobody could know whose it is. */
 async function simulate(loss) {
   const counter = await startCounter({ services, period: '1d', limits: { sessions: 1000, records: 1000 } });
   const subscribers = new Subscribers(seeded(16), loss);
@@ -20,8 +20,11 @@ async function simulate(loss) {
     counter.advance(1000);
     for (const request of subscribers.step(now)) counter.inject('inside', request);
     if (now % 5 !== 0) continue;
-    for (const { address, user, announced } of subscribers.online.values()) {
-      if (announced) counter.inject('inside', frame(address, SERVER, 100, [40_000, services[user][0]]));
+    for (const { user, announced } of subscribers.online.values()) {
+      for (const address of announced) {
+        const server = address.includes(':') ? SERVER6 : SERVER;
+        counter.inject('inside', frame(address, server, 100, [40_000, services[user][0]]));
+      }
     }
   }
   await counter.stop();
