@@ -1,5 +1,5 @@
 import { type Prefix, parsePrefix } from '../lib/classify/prefixes.ts';
-import { SettingsError } from '../lib/ip/settings.ts';
+import { type BoardFacts, type Ports, refuse, requireOneInstance } from '../lib/ip/settings.ts';
 import type { Settings } from './settings.ts';
 
 /** A table by prefix. Throws when two spellings of one prefix disagree; `conflict` says in what. */
@@ -12,7 +12,7 @@ function byPrefix(
   for (const [text, value] of Object.entries(table)) {
     const prefix = parsePrefix(text);
     const other = values.get(prefix) ?? value;
-    if (other !== value) throw new SettingsError([...path, text], conflict(other, value));
+    if (other !== value) refuse([...path, text], conflict(other, value));
     values.set(prefix, value);
   }
   return values;
@@ -27,7 +27,8 @@ export function senderSecrets({ radius }: Settings): Map<Prefix, string> {
 }
 
 /** Throws a `SettingsError`. */
-export default function validate(settings: Settings): void {
+export default function validate(settings: Settings, _ports?: Ports, board?: BoardFacts): void {
+  requireOneInstance(board);
   fixedUsers(settings);
   senderSecrets(settings);
 }

@@ -4,6 +4,7 @@ import { PrefixTable, prefixOf } from '../../../../apps/lib/classify/prefixes.ts
 import { validateSettings } from '../../../../apps/lib/config/settings.ts';
 import { inNetwork } from '../../../../apps/lib/index.ts';
 import manifest from '../../../../apps/netcounter/app.json' with { type: 'json' };
+import validate from '../../../../apps/netcounter/validate.ts';
 import { words } from '../../../support/frames.ts';
 import { ethernet, frame, framed, ip, tcp, udp } from '../../../support/netcounter/frames.ts';
 import { finish, SERVER, SERVER6, startCounter, totals } from '../../../support/netcounter/rig.ts';
@@ -314,6 +315,19 @@ test('the prefix table agrees with a search of all prefixes', () => {
   }
 });
 
+test('what would stop the start is found beforehand', () => {
+  const check =
+    (settings, instances = 1) =>
+    () =>
+      validate({ users: {}, radius: {}, ...settings }, [], { app: { instances } });
+  assert.throws(check({ users: { '2001:DB8::1': 'a', '2001:db8:0::1/128': 'b' } }), {
+    path: ['users', '2001:db8:0::1/128'],
+  });
+  assert.throws(check({ radius: { secrets: { '::1': 'one', '0::1': 'other' } } }), /another secret/);
+  assert.throws(check({}, 2), /app.instances/);
+  check({ users: { '10.0.0.1': 'a', '10.0.0.1/32': 'a' } })();
+});
+
 test('settings that cannot work are refused', () => {
   const faults = [
     ...['tcp/65536', 'tcp/', '1-2-3', '5-', 'icmp/1', 'ip/256', '8080808', 70_000].map((port) => ({
@@ -322,6 +336,7 @@ test('settings that cannot work are refused', () => {
     { services: { malformed: [1] } },
     { users: { '192.0.2.300': 'ann' } },
     { users: { '192.0.2.1': '' } },
+    { users: { 'fe80::1%em0': 'ann' } },
     { period: '0s' },
     { mediator: { url: 'mediator:8710' } },
   ];
