@@ -123,5 +123,6 @@ test("the mediator's database, and NetCounter's spool and sessions", async (t) =
       assert.deepEqual(Object.fromEntries(rows.map(({ user, bytes }) => [user, bytes])), expected);
     });
     await counter.stop();
+    assertHas(counter.counters, { user_bytes: 2000, unknown_bytes: 1000, durable: 1, sessions: 2 });
   });
 });
