@@ -45,11 +45,12 @@ export async function operate(board) {
   });
 }
 
-/** A reboot with a new data partition, and settings with a wrong address. */
+/** Settings that are good, that crash and that have a wrong address, then a new data partition. */
 export async function mishaps(board) {
   await using life = await Life.begin(board);
   const { machine } = life;
   await step('First boot', () => life.runs('1', 'a'));
+  await step('Settings are kept, and bad ones undone', () => life.configureTwice());
   await step('A wrong address is undone', async () => {
     const { exitCode, stderr } = await life.command('configure', '--address', WRONG_ADDRESS);
     assert.deepEqual([exitCode, /undone: the operator did not reach it/.test(stderr)], [1, true], stderr);

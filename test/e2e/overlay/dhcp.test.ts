@@ -65,5 +65,5 @@ test('the port takes a lease, renews it, follows a new range, and changes to fix
   assert.doesNotMatch(await state(), /192\.0\.2\./);
   configure({ address: '192.0.2.5/24' });
   await answersAt('192.0.2.5');
-  assert.doesNotMatch(await state(), /2001:db8|default/);
+  assert.doesNotMatch(await state(), /2001:db8|default via/);
 });

@@ -1,12 +1,16 @@
 /** What the supervisor keeps in the configuration partition, and what it does when that is damaged. */
 import assert from 'node:assert/strict';
+import { readFileSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
 import { test } from 'node:test';
 import { FILE_SYSTEM_TOOLS } from '../../../../overlay/formats/file-system-tools.ts';
 import { loadRecord, RECORDS, saveRecord } from '../../../../overlay/formats/store.ts';
 import { MAX_EVENTS } from '../../../../overlay/services/events.ts';
 import { loadUnit, openStore } from '../../../../overlay/supervisor/config.ts';
 import { DataPartition } from '../../../../overlay/supervisor/data.ts';
+import { runProgram } from '../../../../overlay/supervisor/programs.ts';
 import { lastReset, takeResetNote } from '../../../../overlay/supervisor/reset.ts';
+import { temporaryDirectory } from '../../../support/cli.ts';
 import { seeded } from '../../../support/random.ts';
 import { memoryStore, messages, quietLog } from '../../../support/supervisor/stand-ins.ts';
 
@@ -113,4 +117,25 @@ test('a damaged data partition is repaired if it can be, and otherwise reported 
   assert.ok(ran.every((command) => command.startsWith('fsck_ffs')));
   assert.deepEqual([data.directory, data.status.state], [undefined, 'unusable']);
   assert.match(log.problems.get('data'), /unusable.*bad super block/);
+});
+
+test("no sector of a small ext4's superblock or descriptors takes its files with it", async () => {
+  const [device, tree] = [join(temporaryDirectory(), 'data'), temporaryDirectory()];
+  writeFileSync(join(tree, 'bills'), 'owed');
+  const { format, ...tools } = FILE_SYSTEM_TOOLS.linux;
+  const run = async (command) => (command[1] === 'mount' ? { status: 0 } : runProgram(command));
+  const store = memoryStore();
+  const start = async () => {
+    const data = new DataPartition({ ...tools, format: [...format, '-d', tree] }, quietLog(), run);
+    await data.mount(store, device);
+    return data.directory;
+  };
+  writeFileSync(device, Buffer.alloc(6 * 2 ** 20));
+  await saveRecord(store, 'disk', { dataBlank: true });
+  await start();
+  for (const offset of [1024, 1536, 2048]) {
+    writeFileSync(device, readFileSync(device).fill(0, offset, offset + 512));
+    assert.equal(await start(), '/data');
+    assert.match((await runProgram(['/sbin/debugfs', '-R', 'cat bills', device])).summary, /owed/);
+  }
 });

@@ -2,10 +2,12 @@
 import assert from 'node:assert/strict';
 import { readFileSync } from 'node:fs';
 import { test } from 'node:test';
+import { loadApplication } from '../../../../../image/build/1-board/application.ts';
+import { loadBoard } from '../../../../../image/build/1-board/load.ts';
 import { BadInput } from '../../../../../image/core/errors.ts';
 import { hashFile } from '../../../../../image/core/hash.ts';
 import { flash } from '../../../../../image/fleet/flash/flash.ts';
-import { readUnit } from '../../../../../image/fleet/flash/unit.ts';
+import { readCheckedUnit, readUnit } from '../../../../../image/fleet/flash/unit.ts';
 import { partitionOf } from '../../../../../overlay/formats/partitions.ts';
 import { RECORDS } from '../../../../../overlay/formats/store.ts';
 import { cardFile, fileOf, overwrite, storedRecord, tinyImage } from '../../../../support/cards.ts';
@@ -108,4 +110,22 @@ test('a damaged unit file is read or refused, and nothing else', () => {
     }
   }
   assert.ok(refused > 75);
+});
+
+test("a shipped application's own validator sees the unit's settings", async () => {
+  const { settingsSchema } = loadApplication('netcounter');
+  const { board } = await loadBoard('qemu-linux', { app: 'netcounter' });
+  const unit = unitFile({ settings: { users: { '10.0.0.1': 'ann', '10.0.0.1/32': 'bob' } } });
+  readUnit({ unit }, { board, settingsSchema });
+  await assert.rejects(readCheckedUnit({ unit }, { board, settingsSchema }), /^Error: settings\.users/);
+});
+
+test('a card that trusts keys and has no address is refused, unless it is handed over', async () => {
+  const card = cardFile(image.size);
+  const board = { ...image.appliance.board, update: { keys: ['ed25519:x'] } };
+  const { path } = tinyImage({ board });
+  const unit = unitFile({ management: { address: null } });
+  await assert.rejects(flash(path, card, { unit }), /no management address, so nothing can reach it/);
+  assert.ok(readFileSync(card).equals(Buffer.alloc(image.size)));
+  await flash(path, card, { unit, handOver: true });
 });
