@@ -48,7 +48,10 @@ export class DataPartition {
     } catch (error) {
       this.status = { state: 'unusable' };
       const remedy = 'nettap reboot --new-data replaces it';
-      this.#log.problem('data', `the data partition is unusable (${remedy}): ${messageOf(error)}`);
+      this.#log.problem(
+        'data',
+        `the data partition is unusable, and is left as it is (${remedy}): ${messageOf(error)}`,
+      );
       return;
     }
     this.directory = PATHS.data;

@@ -38,7 +38,7 @@ function resultOf({ host }: Remote, { version }: FullStatus, last: Outcome): Upd
   return { host, result: last.result === 'kept' ? 'updated' : 'rolled-back', version, reason: last.reason };
 }
 
-/** Waits until the unit can take an update. If it was trying this very bundle, that trial is the result. */
+/** Waits until the unit can take an update. It has a result already if it was trying this bundle or runs it. */
 async function settle(
   remote: Remote,
   bundle: Bundle,
@@ -58,8 +58,10 @@ async function settle(
         : undefined;
     },
   });
-  const { last } = status.update;
-  return joined && last?.version === bundle.manifest.version ? resultOf(remote, status, last) : undefined;
+  const { last, content, state } = status.update;
+  if (joined && last?.version === bundle.manifest.version) return resultOf(remote, status, last);
+  const isCurrent = state === 'idle' && content === contentId(bundle.manifest);
+  return isCurrent ? { host: remote.host, result: 'current', version: status.version } : undefined;
 }
 
 export async function installOn(

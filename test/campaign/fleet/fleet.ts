@@ -12,7 +12,7 @@ import { BASES, KEY, release, Unit } from '../../support/update/unit.ts';
 import { eventually } from '../../support/wait.ts';
 
 /** One unit in this many has each trouble. */
-const ODDS = { cut: 50, unwritableConfig: 50, brokenConnection: 20 };
+const ODDS = { unwritableConfig: 50, brokenConnection: 20 };
 /** About as many as an update makes. */
 const WRITES_PER_UPDATE = 14;
 const AT_ONCE = 50;
@@ -81,8 +81,9 @@ export class Fleet extends EventEmitter {
     }
   }
 
-  planCuts() {
-    const chosen = this.units.filter(() => this.random.below(ODDS.cut) === 0);
+  /** The power of one unit in `odds` will fail during its next update. */
+  planCuts(odds) {
+    const chosen = this.units.filter(() => this.random.below(odds) === 0);
     this.#cuts = new Map(chosen.map((unit) => [unit, this.random.below(WRITES_PER_UPDATE)]));
   }
 

@@ -90,7 +90,8 @@ for (let number = 1; number <= 10; number++) {
   await step(`${number}.5 with ${name}`, () => mistake(`${number}.5`));
   await fleet.allRun(before);
   const roll = number % 2 ? byPush : byPull;
-  fleet.planCuts();
+  // Each cut stops a push, which then has to ask the whole fleet again.
+  fleet.planCuts(number % 2 ? 250 : 25);
   await step(`${version} by ${number % 2 ? 'push' : 'pull'}`, () => roll(fleet.bundles(version), version));
   await fleet.allRun(version);
 }

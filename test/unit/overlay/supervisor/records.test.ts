@@ -119,7 +119,7 @@ test('a damaged data partition is repaired if it can be, and otherwise reported 
   assert.match(log.problems.get('data'), /unusable.*bad super block/);
 });
 
-test("no sector of a small ext4's superblock or descriptors takes its files with it", async () => {
+test("no sector of a small ext4's superblock or descriptors takes its files with it, and a ruin is not rebuilt", async () => {
   const [device, tree] = [join(temporaryDirectory(), 'data'), temporaryDirectory()];
   writeFileSync(join(tree, 'bills'), 'owed');
   const { format, ...tools } = FILE_SYSTEM_TOOLS.linux;
@@ -137,5 +137,10 @@ test("no sector of a small ext4's superblock or descriptors takes its files with
     writeFileSync(device, readFileSync(device).fill(0, offset, offset + 512));
     assert.equal(await start(), '/data');
     assert.match((await runProgram(['/sbin/debugfs', '-R', 'cat bills', device])).summary, /owed/);
+  }
+  for (const byte of [0, 0x5a]) {
+    const ruin = Buffer.alloc(6 * 2 ** 20, byte);
+    writeFileSync(device, ruin);
+    assert.deepEqual([await start(), readFileSync(device).equals(ruin)], [undefined, true]);
   }
 });
