@@ -3,10 +3,12 @@ import type { Handlers, Packet } from '../api.ts';
 import {
   type Backend,
   type BackendContext,
+  ENCAPSULATION,
   FOREVER,
   longestFrame,
   portCounters,
   TapError,
+  willRestart,
 } from '../runtime/backend.ts';
 import type { PacketBuffer } from '../runtime/packet.ts';
 import { errorCode, type LinuxAddon } from './addon.ts';
@@ -114,7 +116,8 @@ function tapAll(
   interfaces: Interface[],
 ): [XdpPort[], Pool] {
   const { mtu } = launch;
-  const bufferSize = BUFFER_SIZES.find((size) => HEADROOM + longestFrame(mtu) <= size) as number;
+  const [small, large] = BUFFER_SIZES;
+  const bufferSize = HEADROOM + longestFrame(mtu) + ENCAPSULATION <= small ? small : large;
   const buffers = interfaces.reduce(
     (sum, tapped) => sum + tapped.queues * receiveRing(tapped) + TRANSMIT_RING,
     APPLICATION_BUFFERS,
@@ -131,7 +134,7 @@ function tapAll(
   const tapPort = (role: string, index: number): XdpPort => {
     const [tapped, sockets] = [interfaces[index], socketsOf[index]];
     const owner = socketsOf[0][0].descriptor;
-    const map = tapped.tap(mtu);
+    const map = tapped.tap(mtu, willRestart(launch));
     if (index === 0) addon.xdpRegister(owner, memory, bufferSize);
     for (const [queue, socket] of sockets.entries()) {
       pool.supply(socket.fill, receiveRing(tapped));

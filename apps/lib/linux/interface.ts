@@ -1,5 +1,6 @@
 /** Takes an interface from the host's stack, and gives it back as it was. */
 import { closeSync, existsSync, readFileSync, writeFileSync } from 'node:fs';
+import { ENCAPSULATION } from '../runtime/backend.ts';
 import { errorCode, type LinuxAddon } from './addon.ts';
 import { disableOffloads, receiveQueues } from './ethtool.ts';
 
@@ -41,23 +42,24 @@ export class Interface {
     }
   }
 
-  /** Returns the map in which each receive queue's socket goes. */
-  tap(mtu: number): number {
+  /**
+   * Returns the map in which each receive queue's socket goes. With `keep`, untapping leaves the settings whose
+   * change would reset the adapter.
+   */
+  tap(mtu: number, keep: boolean = false): number {
     const addon = this.#addon;
+    const restore = keep ? [] : this.#undo;
     const map = this.#keep(addon.socketMap(this.queues));
     // Before the program is attached, as that turns some offloads off and leaves no record.
-    this.#undo.push(disableOffloads(addon, this.name));
+    restore.push(disableOffloads(addon, this.name));
     this.#keep(addon.redirectIngress(this.index, map));
-    this.#silence();
+    this.#silence(restore);
     const oldMtu = this.#request(SIOCGIFMTU);
-    if (oldMtu !== mtu) {
-      this.#request(SIOCSIFMTU, mtu);
-      this.#undo.push(() => this.#request(SIOCSIFMTU, oldMtu));
-    }
+    if (this.#setMtuWithRoom(mtu, oldMtu) !== oldMtu) restore.push(() => this.#request(SIOCSIFMTU, oldMtu));
     this.#keep(addon.promiscuous(this.index));
     if ((this.#request(SIOCGIFFLAGS) & IFF_UP) === 0) {
       this.#setUp(true);
-      this.#undo.push(() => this.#setUp(false));
+      restore.push(() => this.#setUp(false));
     }
     return map;
   }
@@ -78,6 +80,17 @@ export class Interface {
     return value[0];
   }
 
+  /** An adapter drops what its MTU does not allow, whatever tags or labels make it so long. Returns that MTU. */
+  #setMtuWithRoom(mtu: number, present: number): number {
+    const set = (value: number): number => (value === present ? value : this.#request(SIOCSIFMTU, value));
+    try {
+      return set(mtu + ENCAPSULATION);
+    } catch (error) {
+      if (!['EINVAL', 'ERANGE'].includes(errorCode(error))) throw error;
+      return set(mtu);
+    }
+  }
+
   #setUp(up: boolean): void {
     const flags = this.#request(SIOCGIFFLAGS);
     this.#request(SIOCSIFFLAGS, up ? flags | IFF_UP : flags & ~IFF_UP);
@@ -88,7 +101,7 @@ export class Interface {
     return descriptor;
   }
 
-  #silence(): void {
+  #silence(restore: (() => void)[]): void {
     try {
       this.#keep(this.#addon.dropEgress(this.index));
     } catch (error) {
@@ -97,7 +110,7 @@ export class Interface {
       const setting = `/proc/sys/net/ipv6/conf/${this.name}/disable_ipv6`;
       if (!existsSync(setting) || Number(readFileSync(setting, 'utf8')) !== 0) return;
       writeFileSync(setting, '1');
-      this.#undo.push(() => writeFileSync(setting, '0'));
+      restore.push(() => writeFileSync(setting, '0'));
     }
   }
 }

@@ -1,6 +1,6 @@
 import { constants } from 'node:os';
 import type { Handlers, Packet, Port } from '../api.ts';
-import { FOREVER, longestFrame, type PortCounters, SHORTEST_FRAME } from '../runtime/backend.ts';
+import { FOREVER, fitsPort, longestFrame, type PortCounters, SHORTEST_FRAME } from '../runtime/backend.ts';
 import type { PacketBuffer } from '../runtime/packet.ts';
 import type { LinuxAddon } from './addon.ts';
 import { arena, PLACE_MASK } from './arena.ts';
@@ -63,11 +63,7 @@ export class XdpPort implements Port {
     if (buffer.held !== true || length < SHORTEST_FRAME || length > this.longest || head === this.limit) {
       return this.sendOrDrop(buffer);
     }
-    buffer.held = false;
-    const entry = (this.outgoing + ((head & TRANSMIT_MASK) << 2)) & PLACE_MASK;
-    arena.words[entry] = buffer.offset;
-    arena.words[entry + 2] = length;
-    this.head = (head + 1) | 0;
+    this.enqueue(buffer);
     return true;
   }
 
@@ -139,10 +135,20 @@ export class XdpPort implements Port {
     this.counters.receiveDropped.value = Number(dropped);
   }
 
+  private enqueue(packet: PacketBuffer): void {
+    const { head } = this;
+    const entry = (this.outgoing + ((head & TRANSMIT_MASK) << 2)) & PLACE_MASK;
+    packet.held = false;
+    arena.words[entry] = packet.offset;
+    arena.words[entry + 2] = packet.length;
+    this.head = (head + 1) | 0;
+  }
+
   private sendOrDrop(packet: PacketBuffer): boolean {
-    if (this.head === this.limit && !this.down) {
-      this.transmit();
-      if (this.head !== this.limit) return this.send(packet);
+    if (this.head === this.limit && !this.down) this.transmit();
+    if (packet.held === true && this.head !== this.limit && fitsPort(packet, this.mtu)) {
+      this.enqueue(packet);
+      return true;
     }
     if (packet.held) this.counters.sendDropped.value++;
     this.pool.free(packet);

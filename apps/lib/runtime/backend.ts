@@ -59,6 +59,24 @@ export function longestFrame(mtu: number): number {
   return mtu + SHORTEST_FRAME + 8;
 }
 
+/** What may come between the Ethernet header and a payload of the full MTU. */
+export const ENCAPSULATION = 32;
+/** The types of VLAN tags and of MPLS labels. */
+const ENCAPSULATING = [0x8100, 0x88a8, 0x9100, 0x8847, 0x8848];
+const TYPE_OFFSET = 12;
+
+/** Whether a port can send the frame. One that begins with a tag or a label may exceed `longestFrame`. */
+export function fitsPort(packet: Packet, mtu: number): boolean {
+  const { length } = packet;
+  if (length <= longestFrame(mtu)) return length >= SHORTEST_FRAME;
+  return length <= mtu + SHORTEST_FRAME + ENCAPSULATION && ENCAPSULATING.includes(packet.u16(TYPE_OFFSET));
+}
+
+/** Under a supervisor the ports stay set up when the process ends, since setting one up renegotiates its link. */
+export function willRestart(launch: Launch): boolean {
+  return launch.heartbeat !== undefined;
+}
+
 /** The counters that every back end keeps for a port. */
 export interface PortCounters {
   received: Counter;

@@ -86,6 +86,7 @@ function frameActions(net, hoard) {
       packet.resize(13);
       refused(to.send(packet));
       const long = net.alloc(to.mtu + 23);
+      long?.setU16(12, TEST_TYPE);
       refused(long && to.send(long));
     },
     toil(packet, from, _to, milliseconds) {
