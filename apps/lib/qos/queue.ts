@@ -55,7 +55,7 @@ export class Queue {
   /** The time of each that waits. */
   readonly arrivals: number[] = [];
   bytes = 0;
-  /** Its place in the scheduler's heaps: a virtual start time, or the time when its bucket allows more. */
+  /** Its place in the scheduler's heaps: a virtual finish time, or the time when its bucket allows more. */
   key = 0;
   place = 0;
   virtualFinish = 0;

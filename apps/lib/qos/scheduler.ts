@@ -2,12 +2,20 @@
 
 import { Alarm, NEVER, SECOND } from '../alarm.ts';
 import type { Counter, Net, Packet, Port } from '../api.ts';
+import { ETHERNET_HEADER } from '../headers/ethernet.ts';
 import { Backlog } from './backlog.ts';
 import { TokenBucket } from './bucket.ts';
 import { Heap } from './heap.ts';
 import { bytesIn, FULL_FRAME, type LinkOptions, Queue } from './queue.ts';
 
-/** Start-time fair queueing (Goyal, Vin and Cheng, 1996): a form of WFQ that stays fair as rates vary. */
+function firstLength({ packets, copies }: Queue): number {
+  return (packets.length > 0 ? packets[0] : copies[0]).length;
+}
+
+/**
+ * Self-clocked fair queueing (Golestani, 1994), a form of WFQ that stays fair as rates vary. Its virtual time is
+ * held back by one round, or a user below their share would wait for a turn of each of thousands of busy queues.
+ */
 export class Scheduler {
   readonly #net: Net;
   readonly #port: Port;
@@ -20,6 +28,9 @@ export class Scheduler {
   readonly #droppedEarly: Counter;
   readonly #droppedFull: Counter;
   #virtualTime = 0;
+  /** Of the queues in `#ready`. */
+  #readyCount = 0;
+  #readyWeight = 0;
   /** Packet buffers. */
   #held = 0;
 
@@ -76,8 +87,27 @@ export class Scheduler {
 
   #schedule(queue: Queue, now: number): void {
     const { readyAt } = queue.bucket;
-    queue.key = readyAt > now ? readyAt : Math.max(this.#virtualTime, queue.virtualFinish);
-    (readyAt > now ? this.#throttled : this.#ready).add(queue);
+    if (readyAt > now) {
+      queue.key = readyAt;
+      this.#throttled.add(queue);
+      return;
+    }
+    const length = firstLength(queue) + (this.#options.overhead ?? 0);
+    queue.key = Math.max(this.#virtualTime, queue.virtualFinish) + length / queue.weight;
+    this.#ready.add(queue);
+    this.#readyCount++;
+    this.#readyWeight += queue.weight;
+  }
+
+  /** Gives the first ready queue its turn. */
+  #advance(queue: Queue): void {
+    const longest = ETHERNET_HEADER + this.#port.mtu + (this.#options.overhead ?? 0);
+    const round = (longest * this.#readyCount) / this.#readyWeight;
+    this.#virtualTime = Math.max(this.#virtualTime, queue.key - round);
+    queue.virtualFinish = queue.key;
+    this.#ready.removeFirst();
+    // Sums of fractions would otherwise leave a remainder.
+    this.#readyWeight = --this.#readyCount === 0 ? 0 : this.#readyWeight - queue.weight;
   }
 
   #serve(): void {
@@ -87,7 +117,7 @@ export class Scheduler {
       this.#schedule(queue, now);
     }
     for (let queue = this.#ready.first; queue && this.#bucket.readyAt <= now; queue = this.#ready.first) {
-      this.#ready.removeFirst();
+      this.#advance(queue);
       this.#sendOne(queue, now);
       if (queue.arrivals.length > 0) this.#schedule(queue, now);
     }
@@ -108,13 +138,11 @@ export class Scheduler {
   }
 
   #sendOne(queue: Queue, now: number): void {
-    const frameLength = (queue.packets[0] ?? queue.copies[0]).length;
+    const frameLength = firstLength(queue);
     const packet = this.#takeFirst(queue);
     const arrival = this.#backlog.removeFirst(queue, frameLength);
     const length = frameLength + (this.#options.overhead ?? 0);
     const { statistics } = queue;
-    this.#virtualTime = queue.key;
-    queue.virtualFinish = queue.key + length / queue.weight;
     if (!packet || !this.#port.send(packet)) {
       statistics.dropped++;
       return;

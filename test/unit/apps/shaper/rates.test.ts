@@ -106,6 +106,27 @@ test('among 10,000 users, no backlog costs another user a packet, or the ports t
   assert.deepEqual([box.counters.drop_queue_full > 0, box.held], [true, 0]);
 });
 
+test('on a link that thousands fill, a user below their share neither loses nor waits', async () => {
+  const addressOf = (user) => `10.1.${user >> 8}.${user & 255}`;
+  const heavy = Array.from({ length: 2000 }, (_, at) => [
+    `u${at}`,
+    { addresses: [addressOf(at)], weight: 1 + (at % 2) },
+  ]);
+  const users = { voice: { weight: 15 }, ...Object.fromEntries(heavy) };
+  const box = await startShaper({ link: { down: '20Mbit' }, users, report: { print: 'all' } });
+  const frames = heavy.map((_, at) => flow(addressOf(at), 0, { size: 1514 }).frame);
+  for (const frame of [...frames, ...frames, ...frames]) box.inject('outside', frame);
+  // Its share is 100 kbit/s, and a turn of all the others takes 1.2 s.
+  const voice = flow('10.0.0.1', 0, { size: 200 }).frame;
+  for (let count = 0; count < 150; count++) {
+    box.inject('outside', voice);
+    box.advance(20);
+  }
+  await box.stop();
+  const { packets, longestDelayMs } = box.emitted[1];
+  assert(packets === 150 && longestDelayMs < 20, `${packets} packets waited up to ${longestDelayMs} ms`);
+});
+
 test('packets that wait as copies leave whole and in order', async () => {
   const users = Object.fromEntries(Array.from({ length: 20 }, (_, at) => [`u${at}`, { down: '1Mbit' }]));
   const box = await startShaper({ link: { packets: 16 }, users });
