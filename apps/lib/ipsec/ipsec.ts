@@ -13,7 +13,6 @@ import { quoteIn } from '../ip/icmp.ts';
 import type { Filter, Ip, Link } from '../ip/index.ts';
 import { clampMss } from '../ip/mss.ts';
 import { isLinkLocal } from '../ip/scope.ts';
-import { holds } from '../ip/settings.ts';
 import { ESP_HEADER } from './ciphers.ts';
 import { capacity } from './esp.ts';
 import { clearHeaders, inheritCongestion, unwrap, withPayload, wrap } from './modes.ts';
@@ -121,15 +120,11 @@ export class Ipsec implements Filter {
     return this.#tunnels.find((tunnel) => tunnel.joins(source, destination));
   }
 
-  /** A fragment of ICMP to a peer's network, which no tunnel takes, may be the tail of an error. */
+  /** A fragment of ICMP that no tunnel takes may be the tail of an error. */
   #mayHideQuote(packet: Packet): boolean {
     const header = readHeader(packet);
     if (!header?.fragmented || header.protocol !== versionIn(packet).icmp) return false;
-    const [source, destination] = addressesOf(packet);
-    const peerNetworks = this.#tunnels.flatMap(({ plan }) => plan.peerNetworks);
-    return (
-      peerNetworks.some((network) => holds(network, destination)) && !this.#tunnelFor(source, destination)
-    );
+    return !this.#tunnelFor(...addressesOf(packet));
   }
 
   /**

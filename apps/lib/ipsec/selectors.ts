@@ -15,10 +15,10 @@ export interface Selectors {
   quoted: boolean;
 }
 
+/** Whether the datagram at `at` is one that the appliance has sealed. */
 function isOwnEsp(packet: Packet, at: number, tunnels: readonly Tunnel[]): boolean {
-  const ends = addressesOf(packet, at);
-  const isEnd = (address: Uint8Array): boolean => ends.some((end) => end.equals(address));
-  if (!tunnels.some(({ plan }) => isEnd(plan.local) && isEnd(plan.peer))) return false;
+  const [sender, receiver] = addressesOf(packet, at);
+  if (!tunnels.some(({ plan }) => sender.equals(plan.local) && receiver.equals(plan.peer))) return false;
   return readHeader(packet, at)?.protocol === Protocol.esp;
 }
 
@@ -33,8 +33,9 @@ export function selectorsOf(packet: Packet, tunnels: readonly Tunnel[]): Selecto
     const [sender, receiver] = addressesOf(packet, at);
     const covers = (tunnel: Tunnel): boolean =>
       tunnel.joins(sender, receiver) || tunnel.joins(receiver, sender);
-    if (tunnels.some(covers) && !isOwnEsp(packet, at, tunnels)) {
-      return sender.equals(destination) ? { source: receiver, destination, quoted: true } : undefined;
+    if (tunnels.some(covers)) {
+      if (!sender.equals(destination)) return undefined;
+      if (!isOwnEsp(packet, at, tunnels)) return { source: receiver, destination, quoted: true };
     }
   }
   return { source, destination, quoted: false };

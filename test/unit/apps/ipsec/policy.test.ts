@@ -149,8 +149,12 @@ for (const [name, [tunnel, isProtected]] of Object.entries(POLICIES)) {
         : [frame];
     };
     for (let round = 0; round < 700; round++) {
-      const places = random.pick(PLACES);
-      const [near, far] = [random.pick(places.near), random.pick(places.far)];
+      const draws = Array.from({ length: 12 }, () => {
+        const places = random.pick(PLACES);
+        return { places, near: random.pick(places.near), far: random.pick(places.far) };
+      });
+      const covered = round % 3 > 0 && draws.find(({ near, far }) => isProtected(near, far));
+      const { places, near, far } = covered || draws[0];
       const inbound = randomDatagram(random, { from: far, to: near });
       const outbound = randomDatagram(random, { from: near, to: far });
       // Whatever the peer sends in the tunnel is secret, even if the policy here would not have it.
