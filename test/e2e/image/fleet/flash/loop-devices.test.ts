@@ -5,11 +5,11 @@ import { open } from 'node:fs/promises';
 import { join } from 'node:path';
 import { test } from 'node:test';
 import { execa } from 'execa';
-import { MIB } from '../../../../image/build/1-board/card-sizes.ts';
-import { blockMap } from '../../../../image/build/6-outputs/bmap.ts';
-import { flash } from '../../../../image/fleet/flash/flash.ts';
-import { openBlockIo } from '../../../../overlay/formats/block-io.ts';
-import { partitionOf } from '../../../../overlay/formats/partitions.ts';
+import { MIB } from '../../../../../image/build/1-board/card-sizes.ts';
+import { blockMap } from '../../../../../image/build/6-outputs/bmap.ts';
+import { flash } from '../../../../../image/fleet/flash/flash.ts';
+import { openBlockIo } from '../../../../../overlay/formats/block-io.ts';
+import { partitionOf } from '../../../../../overlay/formats/partitions.ts';
 import {
   assertGrown,
   cardFile,
@@ -19,9 +19,9 @@ import {
   soundPartitions,
   tinyImage,
   usedCard,
-} from '../../../support/cards.ts';
-import { temporaryDirectory } from '../../../support/cli.ts';
-import { assertHoldsImage, image, LARGER, refuses } from '../../../support/flashing.ts';
+} from '../../../../support/cards.ts';
+import { temporaryDirectory } from '../../../../support/cli.ts';
+import { assertHoldsImage, image, LARGER, refuses } from '../../../../support/flashing.ts';
 
 test('a loop device is flashed', LOOPS, async () => {
   const file = cardFile(LARGER, 0xa5);
