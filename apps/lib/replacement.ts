@@ -3,6 +3,7 @@ import { randomBytes } from 'node:crypto';
 import { closeSync, existsSync, fsyncSync, openSync, renameSync, rmSync } from 'node:fs';
 import { open, rename } from 'node:fs/promises';
 import { dirname } from 'node:path';
+import { flushDriveCache, flushDriveCacheSync } from './drive-cache.ts';
 
 export const PARTIAL = '.partial';
 
@@ -13,11 +14,13 @@ function flushSync(path: string): void {
   } finally {
     closeSync(descriptor);
   }
+  flushDriveCacheSync();
 }
 
 async function flush(path: string): Promise<void> {
   await using file = await open(path, 'r');
   await file.sync();
+  await flushDriveCache();
 }
 
 /** Write to `partial`, then commit. What was not committed is removed on disposal. */

@@ -1,4 +1,5 @@
 import { type FileHandle, open } from 'node:fs/promises';
+import { flushDriveCache } from '../../apps/lib/drive-cache.ts';
 
 export const SECTOR = 512;
 
@@ -46,7 +47,10 @@ export async function openBlockIo(path: string, flags: string | number = 'r'): P
         done += (await handle.write(data, done, data.length - done, offset + done)).bytesWritten;
       }
     },
-    sync: () => handle.sync(),
+    async sync(): Promise<void> {
+      await handle.sync();
+      await flushDriveCache(handle.fd);
+    },
     [Symbol.asyncDispose]: () => handle.close(),
   };
 }

@@ -1,6 +1,7 @@
 /*
- * The first program on Linux.  It loads the board's modules, finds the disk
- * by its partition labels, mounts the slot's root and starts the real init.
+ * The first program on Linux.  It loads the board's modules, arms the watchdog,
+ * finds the disk by its partition labels, mounts the slot's root and starts
+ * the real init.
  * If it exits, the kernel panics and resets, which is how a slot falls back.
  */
 
@@ -10,6 +11,7 @@
 #include <sys/syscall.h>
 
 #include <linux/loop.h>
+#include <linux/watchdog.h>
 
 #include <err.h>
 #include <fcntl.h>
@@ -28,6 +30,8 @@
 #define	DISK_WAIT_MS	30000
 #define	POLL_MS		20
 #define	MAX_TEXT	4096
+/* As in overlay/init/system/linux/watchdog.c. */
+#define	WATCHDOG_FD	100
 
 static void
 mount_or_exit(const char *source, const char *target, const char *type,
@@ -46,6 +50,41 @@ read_text(const char *path, char text[static MAX_TEXT])
 
 	close(fd);
 	text[length < 0 ? 0 : length] = '\0';
+}
+
+/* Copies the word that follows the first `key' in a file. */
+static bool
+read_value(const char *path, const char *key, char value[static 64])
+{
+	char text[MAX_TEXT];
+	const char *at;
+
+	read_text(path, text);
+	at = strstr(text, key);
+	return (at != NULL && sscanf(at + strlen(key), "%63s", value) == 1);
+}
+
+/*
+ * Gives the first watchdog the boot allowance, or as much of it as the device
+ * can count.  Init inherits the descriptor.
+ */
+static void
+arm_watchdog(void)
+{
+	static int device = -1;
+	char allowance[64];
+	int seconds;
+
+	if (device >= 0 ||
+	    !read_value("/proc/cmdline", "nettap.boot_timeout=", allowance) ||
+	    (device = open("/dev/watchdog0", O_WRONLY)) < 0)
+		return;
+	dup2(device, WATCHDOG_FD);
+	close(device);
+	device = WATCHDOG_FD;
+	for (seconds = atoi(allowance); seconds > 0; seconds = seconds * 3 / 4)
+		if (ioctl(device, WDIOC_SETTIMEOUT, &seconds) == 0)
+			return;
 }
 
 /* As modprobe does: MODULE.NAME=VALUE on the command line is a parameter. */
@@ -83,20 +122,9 @@ load_modules(void)
 		close(fd);
 		/* Nothing else frees the memory of the initramfs. */
 		unlink(found.gl_pathv[i]);
+		arm_watchdog();
 	}
 	globfree(&found);
-}
-
-/* Copies the word that follows the first `key' in a file. */
-static bool
-read_value(const char *path, const char *key, char value[static 64])
-{
-	char text[MAX_TEXT];
-	const char *at;
-
-	read_text(path, text);
-	at = strstr(text, key);
-	return (at != NULL && sscanf(at + strlen(key), "%63s", value) == 1);
 }
 
 static void

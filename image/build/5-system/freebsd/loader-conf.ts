@@ -5,8 +5,13 @@ const DEFAULTS = {
   // A panic must end in a reset at once, or no slot could fall back.
   'debug.debugger_on_panic': '0',
   'kern.panic_reboot_wait_time': '0',
+  // Keeps IPMI's watchdog running through a reboot. kmod/watchdog.c sees to the others.
+  'hw.ipmi.wd_shutdown_countdown': '-1',
   // SD cards and USB adapters take their time to appear.
   'vfs.mountroot.timeout': '20',
+  // Only on USB 3 does umass(4) take longer requests. xhci(4) splits those into descriptors of this size and
+  // awaits an event for each, and QEMU's controller sends one for them all, so the read never ends.
+  'kern.maxphys': '65536',
   // Node is a Linux program that carries no brand.
   'kern.elf64.fallback_brand': '3',
   // Node probes for io_uring and does without. That is not worth a console line at each start.

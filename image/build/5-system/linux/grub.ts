@@ -109,7 +109,14 @@ export async function grubBootCode(
 export function slotScript({ console, tunables }: Hardware): string {
   const line = Object.keys(SERIAL_PORTS).indexOf(console.port);
   // Any panic resets at once, so that a broken slot falls back.
-  const defaults = { console: `ttyS${line},${console.speed}`, loglevel: '4', panic: '-1', oops: 'panic' };
+  const defaults = {
+    console: `ttyS${line},${console.speed}`,
+    loglevel: '4',
+    panic: '-1',
+    oops: 'panic',
+    // Otherwise the kernel stops the watchdog before it shuts devices down, and a hang there would last.
+    'watchdog.stop_on_reboot': '0',
+  };
   const words = Object.entries({ ...defaults, ...tunables }).map(([name, value]) => {
     if (/['\\]/.test(value))
       throw new BadInput(`tunables.${name} holds a quote or backslash, which GRUB would alter.`);
