@@ -30,6 +30,16 @@ set_aside(int fd)
 }
 
 int
+private_pipe(int ends[static 2])
+{
+	if (pipe(ends) != 0)
+		return (-1);
+	ends[0] = set_aside(ends[0]);
+	ends[1] = set_aside(ends[1]);
+	return (0);
+}
+
+int
 channel_open(void)
 {
 	int fd;
@@ -42,12 +52,8 @@ channel_open(void)
 	console = set_aside(open(setting("console"),
 	    O_WRONLY | O_APPEND | O_NOCTTY | O_NONBLOCK));
 
-	if (pipe(down) != 0 || pipe(up) != 0)
+	if (private_pipe(down) != 0 || private_pipe(up) != 0)
 		return (-1);
-	for (int end = 0; end < 2; end++) {
-		down[end] = set_aside(down[end]);
-		up[end] = set_aside(up[end]);
-	}
 	return (fcntl(down[1], F_SETFL, O_NONBLOCK));
 }
 

@@ -120,6 +120,9 @@ heartbeat_check(const struct pollfd *fds)
 	for (int i = 0; i < count; i++) {
 		if (fds[i].revents != 0)
 			receive(i);
+		/* On a shared core, the application stands while the driver spins. */
+		if (setting_number("bypass.sharesCore") && link_relay_is_busy())
+			instances[i].last_beat = clock_watched();
 		if (time_left(&instances[i]) > 0)
 			continue;
 		fail(i, "hung", "the application hung");

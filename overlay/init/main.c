@@ -22,6 +22,8 @@ static pid_t supervisor;
 static int64_t last_pulse;
 /* The supervisor wants the appliance out of the link. */
 static bool held;
+/* How many of its requests for that await their answer. */
+static int holds_to_answer;
 static volatile sig_atomic_t reboot_wanted;
 
 static void
@@ -43,21 +45,6 @@ catch_signals(void)
 	sigaction(SIGCHLD, &action, NULL);
 	sigaction(SIGINT, &action, NULL);
 	sigaction(SIGTERM, &action, NULL);
-}
-
-static void
-silence_ports(void)
-{
-	char *ports = strdup(setting("tapped"));
-	char *port;
-
-	if (network_start() != 0)
-		warn_loudly("network", "cannot set the network stack up: %s",
-		    strerror(errno));
-	while ((port = strsep(&ports, " ")) != NULL)
-		if (network_silence(port) != 0)
-			warn_loudly("ports", "cannot prepare the port %s: %s",
-			    port, strerror(errno));
 }
 
 /* Node cannot ask FreeBSD for these. */
@@ -87,6 +74,7 @@ become_supervisor(void)
 	setrlimit(RLIMIT_CORE, &no_core);
 	channel_inherit();
 	export_slot();
+	entropy_renew();
 	setenv("PATH", "/sbin:/bin:/usr/sbin:/usr/bin", 1);
 	/* FreeBSD lacks io_uring, and logs each attempt to use it. */
 	setenv("UV_USE_IO_URING", "0", 1);
@@ -100,8 +88,8 @@ become_supervisor(void)
 static void
 obey(char *line)
 {
-	char cause[32];
-	int index, pid, used;
+	char cause[32], port[32];
+	int index, pid, on, used;
 
 	last_pulse = clock_watched();
 	if (sscanf(line, "started %d %d", &index, &pid) == 2)
@@ -111,9 +99,11 @@ obey(char *line)
 	else if (strncmp(line, "hold ", strlen("hold ")) == 0) {
 		held = true;
 		link_leave(line + strlen("hold "));
-		tell("held");
+		holds_to_answer++;
 	} else if (strcmp(line, "release") == 0)
 		held = false;
+	else if (sscanf(line, "port %31s %d", port, &on) == 2)
+		ports_switch(port, on);
 	else if (sscanf(line, "reboot %31s %n", cause, &used) == 1)
 		reset_by_software(cause, line + used);
 }
@@ -145,22 +135,27 @@ check_supervisor(void)
 static void
 watch(void)
 {
-	struct pollfd fds[1 + MAX_INSTANCES] = { { channel_fd(), POLLIN, 0 } };
-	int count = 1 + heartbeat_watch(fds + 1);
+	struct pollfd fds[2 + MAX_INSTANCES] = {
+		{ channel_fd(), POLLIN, 0 },
+		{ relay_fd(), POLLIN, 0 },
+	};
+	int count = 2 + heartbeat_watch(fds + 2);
 
 	/* After a signal, look again: a beat may be waiting. */
 	if (poll(fds, count, heartbeat_patience()) < 0)
 		poll(fds, count, 0);
-	heartbeat_check(fds + 1);
+	heartbeat_check(fds + 2);
+	link_attend(fds[1].revents != 0);
 	if (fds[0].revents != 0)
 		channel_read(obey);
 	check_supervisor();
+	for (; holds_to_answer > 0 && link_is_settled(); holds_to_answer--)
+		tell("held");
 	if (heartbeat_take_round() && !held) {
 		link_sustain();
 		if (link_is_inline())
 			reset_postpone();
 	}
-	link_retry();
 	if (reset_start_is_overdue())
 		reset_by_watchdog("boot-timeout",
 		    "the application did not start in time");
@@ -177,7 +172,8 @@ main(void)
 		error = errno;
 	link_open();
 	reset_open();
-	silence_ports();
+	if (ports_open() != 0)
+		error = errno;
 	catch_signals();
 	mkdir(setting("run"), 0700);
 	if (error == 0 && (heartbeat_open() != 0 || (supervisor = fork()) < 0))

@@ -45,7 +45,7 @@ reset_open(void)
 	const char *driver = setting("watchdog.driver");
 	const char *trace;
 
-	kind = watchdog_open(driver);
+	kind = watchdog_open(setting("watchdog.modules"));
 	reset_allow_start();
 	tell("watchdog %s", names[kind]);
 	if (kind != WATCHDOG_HARDWARE && strcmp(driver, "none") != 0)
@@ -92,12 +92,13 @@ prepare(const char *cause, const char *detail)
 	int fd;
 
 	link_leave(detail);
+	link_settle();
 	say("rebooting (%s): %s", cause, detail);
 	snprintf(note, sizeof(note), NOTE_FORMAT, cause, detail);
 	if ((fd = open(setting("config"), O_WRONLY)) < 0)
 		return;
 	if (write(fd, note, sizeof(note)) == sizeof(note))
-		fsync(fd);
+		system_flush(fd);
 	close(fd);
 }
 

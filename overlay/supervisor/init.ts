@@ -9,6 +9,8 @@ import type { LinkState, WatchdogKind } from '../formats/status.ts';
 /** Each line from init is one of these words, then its first argument, then the rest. */
 interface Messages {
   link: [state: LinkState, reason: string];
+  /** The relay is on its way out of the link. `link` follows once it has moved. */
+  leaving: [];
   /** An instance said that it is leaving, or its FIFO closed. */
   left: [instance: string];
   /** Init has killed an instance whose packet loop fell silent. */

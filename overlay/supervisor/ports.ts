@@ -59,6 +59,7 @@ export class PortMonitor {
     this.#options = options;
     this.#ports = Object.entries(tapped).map(([role, name]) => new Port(role, name));
     options.init.on('link', (state) => this.#linkChanged(state === 'inline'));
+    options.init.on('leaving', () => this.#linkChanged(false));
     options.init.on('port', (name, figures) => {
       const port = this.#ports.find((candidate) => candidate.name === name);
       if (port) this.#sample(port, parseAdapter(figures));
@@ -68,7 +69,7 @@ export class PortMonitor {
   status(): Record<string, PortStatus> {
     const [report = {}] = this.#options.counters();
     const entries = this.#ports.map(({ role, name, adapter, disabled, stalled, resets }) => {
-      const { arrived: _, ...figures } = adapter;
+      const { arrived: _arrived, departed: _departed, ...figures } = adapter;
       const speed = (adapter.carrier && adapter.speed) || undefined;
       const path = PACKET_PATHS.find((kind) => `${counterPrefix(role)}_rx_${kind}` in report);
       return [role, { name, ...figures, speed, path, disabled, stalled, resets }];

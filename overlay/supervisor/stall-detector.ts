@@ -6,6 +6,8 @@ export interface Adapter extends AdapterFigures {
   speed: number;
   /** Good frames that the adapter stored. */
   arrived: number;
+  /** Frames that it took for sending. Stays 0 with a driver that does not count them. */
+  departed: number;
 }
 
 /** What the application has counted on the port. */
@@ -24,17 +26,21 @@ export type Flow = 'quiet' | 'moving' | 'receiving' | 'sending';
  */
 const STRIKES = 4;
 
-export function parseAdapter(figures: string): Adapter {
-  const [
-    carrier = 0,
-    speed = 0,
-    arrived = 0,
-    missed = 0,
-    receiveErrors = 0,
-    sendDropped = 0,
-    sendErrors = 0,
-  ] = figures.split(' ').map(Number);
-  return { carrier: carrier === 1, speed, arrived, missed, receiveErrors, sendDropped, sendErrors };
+/** After the carrier, in the order of overlay/init/ports.c. */
+const FIGURES = [
+  'speed',
+  'arrived',
+  'missed',
+  'receiveErrors',
+  'sendDropped',
+  'sendErrors',
+  'departed',
+] as const;
+
+export function parseAdapter(line: string): Adapter {
+  const [carrier, ...numbers] = line.split(' ').map(Number);
+  const figures = Object.fromEntries(FIGURES.map((name, index) => [name, numbers[index] ?? 0]));
+  return { carrier: carrier === 1, ...figures } as Adapter;
 }
 
 export class StallDetector {
@@ -52,11 +58,12 @@ export class StallDetector {
     const waiting = more('missed') > 0 || more('arrived') > more('receiveErrors');
     if (more('taken') !== 0) this.#receiveStrikes = 0;
     else if (waiting) this.#receiveStrikes++;
-    if (more('sent') !== 0) this.#sendStrikes = 0;
+    const sent = more(now.departed > 0 ? 'departed' : 'sent');
+    if (sent !== 0) this.#sendStrikes = 0;
     else if (more('refused') > 0) this.#sendStrikes++;
 
     if (this.#receiveStrikes >= STRIKES) return 'receiving';
     if (this.#sendStrikes >= STRIKES) return 'sending';
-    return more('taken') > 0 && more('sent') > 0 ? 'moving' : 'quiet';
+    return more('taken') > 0 && sent > 0 ? 'moving' : 'quiet';
   }
 }

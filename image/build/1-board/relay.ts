@@ -8,7 +8,7 @@ type Kind = Bypass['driver'] | NonNullable<Bypass['preset']>;
 
 const FIELDS: Record<Kind, { needs: Field[]; may: Field[] }> = {
   none: { needs: [], may: [] },
-  ixgbe: { needs: [], may: [] },
+  ixgbe: { needs: [], may: ['timer'] },
   lanner: { needs: [], may: ['device', 'pairs'] },
   ioport: { needs: ['registers'], may: ['timer'] },
   nexcom: { needs: ['base'], may: ['preset', 'pairs'] },
@@ -20,6 +20,14 @@ const FIELDS: Record<Kind, { needs: Field[]; may: Field[] }> = {
 const MIN_TIMER = 1000;
 /** A preset's registers lie within this many ports of its base. */
 const LAST_BASE = 0xffff - 0xff;
+
+/** Those of an Intel card's times that outlast its slowest way inline. */
+const SLOW_TIMERS = [4000, 8000, 16_000, 32_000];
+
+/** Each call to such a relay spins for tenths of a second. */
+export function isSlow({ driver, preset }: Bypass): boolean {
+  return driver === 'ixgbe' || preset === 'qemu-slow';
+}
 
 const at = (...names: (string | number)[]): Problem['path'] => ['bypass', ...names];
 
@@ -72,6 +80,10 @@ export function* relay({ os, ports, bypass }: Board): Iterable<Problem> {
   const { driver, onFailure } = bypass;
   yield* fields(bypass);
   yield* registers(bypass);
+  if (isSlow(bypass) && bypass.timer !== undefined && !SLOW_TIMERS.includes(bypass.timer)) {
+    const choices = SLOW_TIMERS.map((time) => `${time / 1000}s`).join(', ');
+    yield { path: at('timer'), message: `for this relay, bypass.timer must be one of ${choices}.` };
+  }
   if (driver === 'ixgbe' && os !== 'freebsd') {
     yield {
       path: at('driver'),

@@ -4,6 +4,8 @@ import type { Bypass, PortBits, Registers } from '../../../boards/board.ts';
 export interface Preset {
   /** The times in milliseconds that its timer can count, shortest first. */
   times: number[];
+  /** Milliseconds of busy waiting before each write. */
+  transfer?: number;
   registers(bypass: Bypass, timer: number): Registers;
 }
 
@@ -44,6 +46,7 @@ const nexcom: Preset = {
 /** The relay that image/lab/run/relay.ts models: one write-only port that takes a command in each byte. */
 export const QEMU_RELAY = {
   port: 0x2e0,
+  idle: 0x00,
   /** What power loss and the timer do. The relay remembers this without power. */
   failOpen: 0x01,
   failClosed: 0x02,
@@ -74,7 +77,27 @@ const qemu: Preset = {
   },
 };
 
-export const PRESETS: Record<NonNullable<Bypass['preset']>, Preset> = { nexcom, qemu, 'qemu-slow': qemu };
+/** One transfer to an Intel bypass card: ixgbe_bypass_rw_generic() in FreeBSD's sys/dev/ixgbe/ixgbe_common.c. */
+const INTEL_TRANSFER_MS = 132;
+
+/** The same relay, with as many transfers before and after each command as an Intel card needs. */
+const qemuSlow: Preset = {
+  times: qemu.times,
+  transfer: INTEL_TRANSFER_MS,
+  registers(bypass, timer) {
+    const quick = qemu.registers(bypass, timer);
+    const idle = (count: number): PortBits[] =>
+      Array(count).fill({ port: QEMU_RELAY.port, value: QEMU_RELAY.idle });
+    return {
+      ...quick,
+      bypass: [...idle(2), ...quick.bypass, ...idle(8)],
+      inline: [...idle(7), ...quick.inline, ...idle(4)],
+      pat: [...idle(1), ...quick.inline],
+    };
+  },
+};
+
+export const PRESETS: Record<NonNullable<Bypass['preset']>, Preset> = { nexcom, qemu, 'qemu-slow': qemuSlow };
 
 export function encodeRegisters(registers: Registers): Record<string, string> {
   const item = ({ port, mask = 0xff, value }: PortBits): string =>

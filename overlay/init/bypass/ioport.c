@@ -6,6 +6,7 @@
 
 #include "bypass.h"
 #include "hardware.h"
+#include "init.h"
 #include "settings.h"
 
 #define	WHOLE_BYTE	0xff
@@ -29,6 +30,16 @@ next_bits(const char **list, struct bits *bits)
 	return (true);
 }
 
+/* A controller that is slow on its side of the port. */
+static void
+await_transfer(void)
+{
+	int64_t done = clock_real() + setting_number("bypass.transfer");
+
+	while (clock_real() < done)
+		continue;
+}
+
 static int
 perform(const char *action)
 {
@@ -37,6 +48,7 @@ perform(const char *action)
 	int old;
 
 	while (next_bits(&list, &bits)) {
+		await_transfer();
 		/* A write-only register must not be read. */
 		old = bits.mask == WHOLE_BYTE ? 0 : port_read(bits.port);
 		if (old < 0 ||

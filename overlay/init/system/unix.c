@@ -42,14 +42,29 @@ interface_request(const char *interface)
 }
 
 int
-interface_up(const char *interface)
+interface_switch(const char *interface, bool up)
 {
 	struct ifreq request = interface_request(interface);
 
 	if (socket_ioctl(AF_INET, SIOCGIFFLAGS, &request) != 0)
 		return (-1);
-	request.ifr_flags |= IFF_UP;
+	request.ifr_flags = (request.ifr_flags & ~IFF_UP) | (up ? IFF_UP : 0);
 	return (socket_ioctl(AF_INET, SIOCSIFFLAGS, &request));
+}
+
+int
+interface_up(const char *interface)
+{
+	return (interface_switch(interface, true));
+}
+
+bool
+interface_is_up(const char *interface)
+{
+	struct ifreq request = interface_request(interface);
+
+	return (socket_ioctl(AF_INET, SIOCGIFFLAGS, &request) == 0 &&
+	    (request.ifr_flags & IFF_UP) != 0);
 }
 
 int

@@ -10,6 +10,8 @@
 int	socket_ioctl(int family, unsigned long request, void *argument);
 struct ifreq interface_request(const char *interface);
 int	interface_up(const char *interface);
+int	interface_switch(const char *interface, bool up);
+bool	interface_is_up(const char *interface);
 /* Gives the loopback interface its IPv4 address. */
 int	loopback_up(const char *interface);
 struct address netmask(int family, int prefix);

@@ -1,31 +1,42 @@
 /*
  * A machine for init to run on in tests.  Each call goes to standard output as
- * a line, and its result comes back on standard input: see rig.ts.
+ * a line.  Its result comes back on standard input, with the milliseconds for
+ * which the call spins and then sleeps: see rig.ts.
  */
 #include <sys/ioctl.h>
 
 #include <errno.h>
+#include <pthread.h>
 #include <signal.h>
 #include <stdarg.h>
 #include <stdio.h>
 #include <stdlib.h>
+#include <unistd.h>
 
 #include "hardware.h"
+#include "init.h"
 #include "system.h"
 
 static int
 call(const char *format, ...)
 {
+	static pthread_mutex_t turn = PTHREAD_MUTEX_INITIALIZER;
 	va_list arguments;
-	int result;
+	int result, spin, nap;
 
+	pthread_mutex_lock(&turn);
 	va_start(arguments, format);
 	vprintf(format, arguments);
 	va_end(arguments);
 	putchar('\n');
 	fflush(stdout);
-	if (scanf("%d", &result) != 1)
+	if (scanf("%d %d %d", &result, &spin, &nap) != 3)
 		exit(EXIT_FAILURE);
+	pthread_mutex_unlock(&turn);
+	for (int64_t end = clock_real() + spin; clock_real() < end;)
+		continue;
+	if (nap > 0)
+		usleep(nap * 1000);
 	errno = EIO;
 	return (result);
 }
@@ -131,6 +142,51 @@ int
 network_silence(const char *interface)
 {
 	return (call("silence %s", interface));
+}
+
+int
+port_set_pause(const char *interface, bool send)
+{
+	return (call("pause %s %d", interface, send));
+}
+
+/* Not a call, so that the tests' lists of calls do not depend on the time. */
+int
+port_read_state(const char *interface, struct port_state *state)
+{
+	*state = (struct port_state){ .carrier = interface[0] != '\0',
+	    .speed = 1000, .arrived = 1ULL << 40, .missed = 2,
+	    .receive_errors = 3, .send_dropped = 4, .send_errors = 5,
+	    .departed = 6 };
+	return (0);
+}
+
+int
+port_switch(const char *interface, bool up)
+{
+	return (call("portSwitch %s %d", interface, up));
+}
+
+int
+system_flush(int fd)
+{
+	return (fsync(fd));
+}
+
+/* This runs in the supervisor's process, which has no line to the test. */
+int
+system_add_entropy(const void *seed, size_t size)
+{
+	FILE *file = fopen("entropy", "w");
+
+	fwrite(seed, size, 1, file);
+	return (fclose(file));
+}
+
+void
+system_favour_thread(bool favoured)
+{
+	(void)favoured;
 }
 
 int

@@ -4,7 +4,14 @@
  */
 import assert from 'node:assert/strict';
 
-export function intelCard() {
+/** One transfer to the card, in milliseconds. */
+export const TRANSFER = 132;
+
+/**
+ * `cost` turns a number of transfers, as sys/dev/ixgbe/if_bypass.c makes them, into the call's delay.
+ * `verifies` is how many reads pass before a write shows. With a `transfer` time, the timer runs by itself.
+ */
+export function intelCard({ cost = () => ({}), verifies = 1, transfer = 0 } = {}) {
   const [NORMAL, BYPASS] = [1, 2];
   const card = {
     state: BYPASS,
@@ -16,8 +23,14 @@ export function intelCard() {
     wd_set: 0,
   };
   const leaf = (name) => /^dev\.ix\.2\.bypass\.(\w+)$/.exec(name)?.[1];
+  let timer: NodeJS.Timeout | undefined;
+  const restartTimer = (transfers) => {
+    clearTimeout(timer);
+    if (transfer > 0) timer = setTimeout(model.expire, transfers * transfer + card.wd_set * 1000).unref();
+  };
   const model = {
     pats: 0,
+    eepromWrites: 0,
     joined: () => card.state === BYPASS,
     seconds: () => card.wd_set,
     expire() {
@@ -27,13 +40,21 @@ export function intelCard() {
       assert.equal(new Set([card.main_on, card.main_off, card.aux_on, card.aux_off]).size, 1);
       card.state = card.main_off;
     },
-    sysctlRead: (name) => card[leaf(name)] ?? -1,
+    sysctlRead: (name) => ({ result: card[leaf(name)] ?? -1, ...cost(1) }),
     sysctlWrite(name, value) {
+      if (leaf(name) === 'wd_reset') {
+        model.pats++;
+        restartTimer(1);
+        return cost(1 + verifies);
+      }
       const allowed = leaf(name) === 'wd_set' ? [0, 1, 2, 3, 4, 8, 16, 32] : [1, 2, 3];
-      if (leaf(name) === 'wd_reset') model.pats++;
-      else if (leaf(name) in card && allowed.includes(value)) card[leaf(name)] = value;
-      else return -1;
-      return 0;
+      if (!(leaf(name) in card && allowed.includes(value))) return -1;
+      card[leaf(name)] = value;
+      if (leaf(name) === 'wd_set') restartTimer(3);
+      // A change of state is followed by a second setting, which hands the relay back to the firmware.
+      const settings = leaf(name) === 'state' ? 2 : 1;
+      model.eepromWrites += settings;
+      return cost(1 + settings * (2 + verifies));
     },
   };
   return model;
@@ -147,3 +168,10 @@ export function serialLine() {
     },
   };
 }
+
+/** The board that `intelCard` is in. */
+export const INTEL = {
+  interfaces: ['em0', 'ix2', 'ix3'],
+  ports: { management: 'em0', inside: 'ix3', outside: 'ix2' },
+  bypass: { driver: 'ixgbe' },
+};

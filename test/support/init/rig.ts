@@ -41,10 +41,11 @@ function application(folder, index) {
   return { beat: () => writeSync(fd, BEAT), leave: () => writeSync(fd, LEAVING), die: () => closeSync(fd) };
 }
 
-async function writeSettings(folder, fields, overrides) {
+async function writeSettings(folder, fields, { config = '', ...overrides }) {
   const watchdog = { ...PATIENT, ...fields.watchdog };
   const { board } = await loadBoard(writeBoard({ extends: 'protectli-fw4b', ...fields, watchdog }));
-  for (const name of ['console', 'config']) writeFileSync(join(folder, name), '');
+  writeFileSync(join(folder, 'console'), '');
+  writeFileSync(join(folder, 'config'), config);
   const settings = {
     ...initSettings(board),
     console: 'console',
@@ -58,7 +59,10 @@ async function writeSettings(folder, fields, overrides) {
   writeFileSync(join(folder, 'init.conf'), formatSettings(settings));
 }
 
-/** `hardware` answers init's calls by name. Those that it lacks succeed. */
+/**
+ * `hardware` answers init's calls by name, with a result or `{ result, spin, nap }`. Those that it lacks
+ * succeed. `overrides` are init's settings, and `config` the content of the configuration partition.
+ */
 export async function startInit(t, fields, hardware = {}, overrides = {}) {
   const folder = temporaryDirectory();
   await writeSettings(folder, fields, overrides);
@@ -74,7 +78,9 @@ export async function startInit(t, fields, hardware = {}, overrides = {}) {
     const [name, ...words] = line.split(' ');
     calls.push(line);
     const answer = hardware[name]?.(...words.map((word) => (/^\d+$/.test(word) ? Number(word) : word)));
-    child.stdin.write(`${answer ?? (name === 'watchdogOpen' ? WATCHDOG.hardware : 0)}\n`);
+    const usual = name === 'watchdogOpen' ? WATCHDOG.hardware : 0;
+    const { result = usual, spin = 0, nap = 0 } = typeof answer === 'object' ? answer : { result: answer };
+    child.stdin.write(`${result} ${spin} ${nap}\n`);
   });
 
   const [socket] = await once(server, 'connection');
@@ -98,6 +104,6 @@ export async function startInit(t, fields, hardware = {}, overrides = {}) {
   };
   init.on('link', (state, reason) => rig.link.push(`${state}: ${reason}`));
   init.on('problem', (part, message) => rig.problems.push(`${part}: ${message}`));
-  await once(init, 'trace');
+  await Promise.all([once(init, 'trace'), once(init, 'link')]);
   return rig;
 }

@@ -9,6 +9,7 @@
 #include <sys/sysctl.h>
 #include <sys/uio.h>
 
+#include <fcntl.h>
 #include <kenv.h>
 #include <stdlib.h>
 #include <string.h>
@@ -18,6 +19,11 @@
 #include "unix.h"
 
 #define	MAX_MOUNT_WORDS	12
+/*
+ * Each write to random(4) gives 8 bytes to 4 of Fortuna's 32 pools in turn, and
+ * it reseeds once the first pool has 64 (sys/dev/random/randomdev.c, fortuna.c).
+ */
+#define	SEED_WRITES	128
 /* From sys/kern/subr_prf.c, sys/kern/kern_shutdown.c and sys/dev/ichwd. */
 #define	BOOT_TAG	"---<<BOOT>>---"
 #define	PANIC_TEXT	"panic: "
@@ -70,11 +76,19 @@ system_start(void)
 }
 
 void
+system_favour_thread(bool favoured)
+{
+	struct rtprio priority = {
+		favoured ? RTP_PRIO_REALTIME : RTP_PRIO_NORMAL, RTP_PRIO_MIN
+	};
+
+	rtprio_thread(RTP_SET, 0, &priority);
+}
+
+void
 system_favour_self(void)
 {
-	struct rtprio priority = { RTP_PRIO_REALTIME, RTP_PRIO_MIN };
-
-	rtprio(RTP_SET, 0, &priority);
+	system_favour_thread(true);
 	mlockall(MCL_CURRENT);
 }
 
@@ -107,6 +121,25 @@ system_medium_size(int fd)
 	off_t size;
 
 	return (ioctl(fd, DIOCGMEDIASIZE, &size) == 0 ? size : -1);
+}
+
+int
+system_flush(int fd)
+{
+	return (ioctl(fd, DIOCGFLUSH));
+}
+
+int
+system_add_entropy(const void *seed, size_t size)
+{
+	int fd, left = SEED_WRITES;
+
+	if ((fd = open("/dev/random", O_WRONLY)) < 0)
+		return (-1);
+	while (left > 0 && write(fd, seed, size) > 0)
+		left--;
+	close(fd);
+	return (left == 0 ? 0 : -1);
 }
 
 /* Cuts the last boot's messages off the log, and returns them. */
@@ -175,14 +208,12 @@ system_mount_data(const char *device, const char *directory)
 void
 system_reboot(const char *data_directory)
 {
-	struct rtprio priority = { RTP_PRIO_NORMAL, 0 };
-
 	/*
 	 * At real-time priority unmounting never ends: ffs_sync() wakes ahead
 	 * of the thread that completes its write, finds the write pending, and
 	 * writes again.
 	 */
-	rtprio(RTP_SET, 0, &priority);
+	system_favour_thread(false);
 	end_all_processes();
 	unmount(data_directory, MNT_FORCE);
 	reboot(RB_AUTOBOOT);

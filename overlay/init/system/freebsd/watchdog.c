@@ -27,16 +27,38 @@ attached(const char *driver)
 	return (sysctlbyname(name, NULL, &size, NULL, 0) == 0);
 }
 
+static void
+stop(void)
+{
+	sbintime_t never = 0;
+
+	ioctl(fido, WDIOC_SETTIMEOUT, &never);
+}
+
+static bool
+any_attached(const char *drivers)
+{
+	char driver[32];
+	int used;
+
+	for (; sscanf(drivers, "%31s%n", driver, &used) == 1; drivers += used)
+		if (attached(driver) ||
+		    (strcmp(driver, "ichwd") == 0 && attached("i6300esbwd")))
+			return (true);
+	return (false);
+}
+
 enum watchdog_kind
-watchdog_open(const char *driver)
+watchdog_open(const char *drivers)
 {
 	int action = WD_SOFT_PANIC, on = 1;
 
 	if ((fido = open("/dev/" _PATH_WATCHDOG, O_RDWR | O_CLOEXEC)) < 0)
 		return (WATCHDOG_NONE);
-	if (attached(driver) ||
-	    (strcmp(driver, "ichwd") == 0 && attached("i6300esbwd")))
+	if (any_attached(drivers))
 		return (WATCHDOG_HARDWARE);
+	/* kmod/watchdog.c may have armed hardware that the board does not name. */
+	stop();
 	/*
 	 * The timer that the kernel falls back on only prints, but this one can
 	 * panic.  It takes the action that was set for the pre-timeout.
@@ -56,6 +78,9 @@ watchdog_arm(int timeout, enum rounding rounding)
 
 	if (power < WD_TO_1SEC)
 		power = WD_TO_1SEC;
+	/* wdatwd_event() takes a new time only while its timer is stopped. */
+	if (attached("wdatwd"))
+		stop();
 	period = mstosbt((1LL << power) / NS_PER_MS - 1);
 	return (watchdog_pat());
 }

@@ -28,7 +28,7 @@ file_put(const char *value, const char *path_format, ...)
 const char *
 file_get(const char *path)
 {
-	static char text[4096];
+	static _Thread_local char text[4096];
 	ssize_t length;
 	int fd;
 

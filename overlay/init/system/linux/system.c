@@ -1,7 +1,11 @@
+#include <sys/ioctl.h>
 #include <sys/mman.h>
 #include <sys/mount.h>
 #include <sys/reboot.h>
 
+#include <linux/random.h>
+
+#include <fcntl.h>
 #include <glob.h>
 #include <sched.h>
 #include <stdlib.h>
@@ -34,11 +38,17 @@ system_start(void)
 }
 
 void
+system_favour_thread(bool favoured)
+{
+	struct sched_param priority = { favoured ? PRIORITY : 0 };
+
+	sched_setscheduler(0, favoured ? SCHED_FIFO : SCHED_OTHER, &priority);
+}
+
+void
 system_favour_self(void)
 {
-	struct sched_param priority = { .sched_priority = PRIORITY };
-
-	sched_setscheduler(0, SCHED_FIFO, &priority);
+	system_favour_thread(true);
 	mlockall(MCL_CURRENT);
 }
 
@@ -64,6 +74,30 @@ off_t
 system_medium_size(int fd)
 {
 	return (lseek(fd, 0, SEEK_END));
+}
+
+int
+system_flush(int fd)
+{
+	return (fsync(fd));
+}
+
+int
+system_add_entropy(const void *seed, size_t size)
+{
+	struct rand_pool_info *pool = alloca(sizeof(*pool) + size);
+	int fd, result;
+
+	if ((fd = open("/dev/random", O_WRONLY)) < 0)
+		return (-1);
+	pool->entropy_count = 8 * size;
+	pool->buf_size = size;
+	memcpy(pool->buf, seed, size);
+	result = ioctl(fd, RNDADDENTROPY, pool);
+	/* A generator that was ready already would take the seed only later. */
+	ioctl(fd, RNDRESEEDCRNG);
+	close(fd);
+	return (result);
 }
 
 /* A panic leaves its log in pstore where the firmware offers room for it. */

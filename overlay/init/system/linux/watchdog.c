@@ -11,6 +11,8 @@
 #include "system.h"
 
 #define	MAX_DEVICES	4
+/* /dev/watchdog0, which overlay/boot/linux/initramfs.c has armed. */
+#define	INHERITED_FD	100
 #define	SOFTDOG		"Software Watchdog"
 /* No device's shortest time is longer than this many seconds. */
 #define	LONGEST_MINIMUM	60
@@ -25,7 +27,9 @@ open_kind(enum watchdog_kind kind)
 
 	for (int i = 0; i < MAX_DEVICES; i++) {
 		snprintf(path, sizeof(path), "/dev/watchdog%d", i);
-		if ((device = open(path, O_WRONLY | O_CLOEXEC)) < 0)
+		if (i == 0 && fcntl(INHERITED_FD, F_SETFD, FD_CLOEXEC) == 0)
+			device = INHERITED_FD;
+		else if ((device = open(path, O_WRONLY | O_CLOEXEC)) < 0)
 			continue;
 		if (ioctl(device, WDIOC_GETSUPPORT, &info) == 0 &&
 		    (strcmp((char *)info.identity, SOFTDOG) == 0) ==
@@ -39,9 +43,9 @@ open_kind(enum watchdog_kind kind)
 }
 
 enum watchdog_kind
-watchdog_open(const char *driver)
+watchdog_open(const char *drivers)
 {
-	if (strcmp(driver, "none") != 0 && open_kind(WATCHDOG_HARDWARE))
+	if (drivers[0] != '\0' && open_kind(WATCHDOG_HARDWARE))
 		return (WATCHDOG_HARDWARE);
 	return (open_kind(WATCHDOG_SOFTWARE) ? WATCHDOG_SOFTWARE : WATCHDOG_NONE);
 }

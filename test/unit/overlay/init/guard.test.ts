@@ -4,7 +4,9 @@ import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { describe, test } from 'node:test';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { freshSeed, SEED_OFFSET } from '../../../../overlay/formats/seed.ts';
 import { takeResetNote } from '../../../../overlay/supervisor/reset.ts';
+import { parseAdapter } from '../../../../overlay/supervisor/stall-detector.ts';
 import { startInit, until, WATCHDOG } from '../../../support/init/rig.ts';
 
 const BOARD = { bypass: { driver: 'gpio', device: '/dev/gpioc0', pin: 1 } };
@@ -20,12 +22,47 @@ async function inline(t, ...more) {
 const noteOf = (rig) => takeResetNote({ read: async () => rig.read('config'), write() {}, sync() {} });
 
 describe('init', { concurrency: 4 }, () => {
-  test('bypass comes first, then the watchdog with the boot allowance, and only then the supervisor', async (t) => {
+  test('the relay is bypassed, the watchdog armed and the ports quiet before the supervisor starts', async (t) => {
     const rig = await startInit(t, BOARD);
     await until(() => rig.count('running') === 1);
-    const watchdog = ['watchdogOpen ichwd', 'watchdogArm 1205000 1'];
-    const ports = ['silence igb1', 'silence igb0'];
-    assert.deepEqual(rig.calls, ['gpioOpen /dev/gpioc0 1 0', BYPASS, ...watchdog, ...ports, 'running']);
+    const { relay, main } = Object.groupBy(rig.calls, (call) => (call.startsWith('gpio') ? 'relay' : 'main'));
+    assert.deepEqual(relay, ['gpioOpen /dev/gpioc0 1 0', BYPASS]);
+    const ports = ['silence igb1', 'pause igb1 0', 'silence igb0', 'pause igb0 0'];
+    assert.deepEqual(main, ['watchdogOpen ichwd', 'watchdogArm 1205000 1', ...ports, 'running']);
+  });
+
+  test('ports send PAUSE when asked, are reported, and are switched on request', async (t) => {
+    const rig = await startInit(t, { ...BOARD, links: { pause: true } });
+    assert.ok(rig.calls.includes('pause igb0 1'));
+    const [, figures] = await once(rig.init, 'port');
+    const counts = {
+      arrived: 2 ** 40,
+      missed: 2,
+      receiveErrors: 3,
+      sendDropped: 4,
+      sendErrors: 5,
+      departed: 6,
+    };
+    assert.deepEqual(parseAdapter(figures), { carrier: true, speed: 1000, ...counts });
+    rig.init.switchPort('igb1', false);
+    await until(() => rig.calls.includes('portSwitch igb1 0'));
+  });
+
+  test("each boot uses the card's seed and replaces it, and a card without one gets one", async (t) => {
+    const seed = freshSeed();
+    const seedOf = (rig) => rig.read('config').subarray(SEED_OFFSET, SEED_OFFSET + seed.length);
+    const seeded = await startInit(
+      t,
+      BOARD,
+      {},
+      { config: Buffer.concat([Buffer.alloc(SEED_OFFSET), seed]) },
+    );
+    const blank = await startInit(t, BOARD, {}, { config: Buffer.alloc(2 * SEED_OFFSET) });
+    assert.deepEqual(seeded.read('entropy'), seed.subarray(16));
+    assert.throws(() => blank.read('entropy'), /ENOENT/);
+    const seeds = [seed, seedOf(seeded), seedOf(blank)].map((sector) => sector.toString('hex'));
+    assert.equal(new Set(seeds).size, 3);
+    assert.equal(new Set(seeds.map((hex) => hex.slice(0, 32))).size, 1);
   });
 
   test("only heartbeats pat: neither time nor the supervisor's pulse does", async (t) => {
@@ -53,7 +90,7 @@ describe('init', { concurrency: 4 }, () => {
     );
     apps[1].die();
     assert.deepEqual(await once(rig.init, 'left'), ['1', '']);
-    assert.equal(rig.state(), 'bypass');
+    await until(() => rig.state() === 'bypass');
   });
 
   test('an application that said it is leaving is not believed again, but its successor is', async (t) => {

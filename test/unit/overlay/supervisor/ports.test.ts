@@ -8,7 +8,7 @@ import { Init } from '../../../../overlay/supervisor/init.ts';
 import { PortMonitor } from '../../../../overlay/supervisor/ports.ts';
 
 const NAMES = { inside: 'igb0', outside: 'igb1' };
-const FIGURES = ['carrier', 'speed', 'arrived', 'missed', 'errors'];
+const FIGURES = ['carrier', 'speed', 'arrived', 'missed', 'errors', 'dropped', 'failed', 'departed'];
 const COUNTERS = ['rx_packets', 'rx_dropped', 'tx_packets', 'tx_dropped'];
 const HEALTHY = { arrived: 100, rx_packets: 100, tx_packets: 100 };
 
@@ -63,7 +63,7 @@ test('a pulled cable is a problem until it is back, and the port does not count 
 test('a port has time to negotiate, and none is judged while the relay holds its cable', async () => {
   const { init, totals, pass, problem } = monitor();
   totals.inside.carrier = 0;
-  init.emit('link', 'bypass', '');
+  init.emit('leaving');
   await pass(100);
   init.emit('link', 'inline', '');
   await pass(10);
@@ -120,6 +120,14 @@ for (const [direction, stall] of [
     assert.equal(ports.status().inside.resets, 1);
   });
 }
+
+test("where the adapter counts what it sends, that count decides over the application's", async () => {
+  const { pass, orders } = monitor();
+  await pass(10, { ...HEALTHY, departed: 1, tx_dropped: 99 });
+  assert.deepEqual(orders, []);
+  await pass(4, { ...HEALTHY, tx_dropped: 100 });
+  assert.equal(orders[0], 'hold the port igb0 stalled');
+});
 
 test('no stall is seen in an idle link, overload, bad frames, late counters or a late supervisor', async () => {
   const { pass, orders } = monitor();
