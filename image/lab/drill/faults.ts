@@ -1,16 +1,18 @@
 /** The faults that a drill can inject, and what must follow from each. */
 
 import { didYouMean } from '../../../apps/lib/config/suggest.ts';
-import type { Board, Watchdog } from '../../../boards/board.ts';
+import type { Board } from '../../../boards/board.ts';
+import { isSlow } from '../../build/1-board/relay.ts';
 import { BadInput } from '../../core/errors.ts';
 import type { KernelFaults, Order } from './app/wire.ts';
 
 export interface Fault {
   name: string;
-  /** What the application is told to do. Without one, the power is cut. */
+  /** What the application is told to do, or what befalls a port. With neither, the power is cut. */
   order?: Order;
+  port?: 'unplug' | 'jam';
   /** Which time the gap must stay within when the board fails open. */
-  limit: 'crash' | 'heartbeat' | 'timeout';
+  limit: 'crash' | 'heartbeat' | 'timeout' | 'none';
   /** When the board must reboot, the causes that it may then report. */
   resets?: string[];
   /** Runs only when it is named. */
@@ -18,6 +20,8 @@ export interface Fault {
 }
 
 const CRASH_LIMIT_MS = 100;
+/** An Intel card takes 0.4 s to end a pat, and as long again to join the ports. */
+const SLOW_RELAY_MS = 1000;
 
 export const FAULTS: Fault[] = [
   { name: 'crash', order: 'throw', limit: 'crash' },
@@ -41,6 +45,8 @@ export const FAULTS: Fault[] = [
     extra: true,
   },
   { name: 'reboot', order: 'reboot', limit: 'crash', resets: ['planned'], extra: true },
+  { name: 'cable-pull', port: 'unplug', limit: 'none', extra: true },
+  { name: 'port-stall', port: 'jam', limit: 'timeout', extra: true },
 ];
 
 const SYSCTL = '/sbin/sysctl';
@@ -61,8 +67,9 @@ export const KERNEL_FAULTS: Record<Board['os'], { programs: string[]; steps: Ker
   },
 };
 
-export function limitOf({ limit }: Fault, watchdog: Watchdog): number {
-  return limit === 'crash' ? CRASH_LIMIT_MS : watchdog[limit];
+export function limitOf({ limit }: Fault, { watchdog, bypass }: Board): number {
+  if (limit === 'none') return Number.POSITIVE_INFINITY;
+  return (limit === 'crash' ? CRASH_LIMIT_MS : watchdog[limit]) + (isSlow(bypass) ? SLOW_RELAY_MS : 0);
 }
 
 export function chooseFaults(names: string[]): Fault[] {

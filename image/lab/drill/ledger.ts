@@ -1,5 +1,5 @@
 /** What the two neighbours saw: numbered frames go out, and each arrival is accounted for. */
-import { AT, DRILL_TYPE, FRAME_SIZE, ORDERS, type Order } from './app/wire.ts';
+import { AT, DRILL_TYPE, FRAME_SIZE, ORDERS, type Order, type Secret } from './app/wire.ts';
 
 /** 0 is the inside neighbour and 1 the outside one. */
 export type Side = 0 | 1;
@@ -32,6 +32,10 @@ export class Ledger {
   confirmed: number | undefined;
   /** When the longest gap so far began. */
   gapStart = 0;
+  /** Hears when the inside neighbour's frames begin to cross in another way. */
+  onPath: (path: 'frames bypassed' | 'frames inline') => void = () => {};
+  /** The life of the process that passed the last of them, or 0 for the relay. */
+  #path: number | undefined;
   readonly #now: () => number;
   readonly #sent = [0, 0];
   readonly #seen = [new Set<number>(), new Set<number>()];
@@ -44,13 +48,14 @@ export class Ledger {
   }
 
   /** The next frame for this side to send. An order goes to the process that now carries its frames. */
-  frame(side: Side, order?: Order): Buffer {
+  frame(side: Side, order?: Order, secret: Secret = []): Buffer {
     const frame = Buffer.concat([ADDRESSES[1 - side], ADDRESSES[side]], FRAME_SIZE);
     frame.writeUInt16BE(DRILL_TYPE, AT.type);
     frame[AT.order] = order ? ORDERS.indexOf(order) + 1 : 0;
     frame[AT.side] = side;
     frame.writeUInt32BE(this.#sent[side]++, AT.sequence);
     frame.writeUInt32BE(this.carriers[side].life, AT.addressee);
+    if (order) for (const [index, word] of secret.entries()) frame.writeUInt32BE(word, AT.secret + 4 * index);
     return frame;
   }
 
@@ -81,6 +86,8 @@ export class Ledger {
     const life = frame.readUInt32BE(AT.life);
     this.#noteGap(this.#lastArrival[from], now);
     this.#lastArrival[from] = now;
+    if (from === 0 && life !== this.#path) this.onPath(life === 0 ? 'frames bypassed' : 'frames inline');
+    if (from === 0) this.#path = life;
     if (frame[AT.passes] === 0) {
       this.#tally.bypassed++;
       return;
@@ -92,6 +99,11 @@ export class Ledger {
   /** For how long nothing has arrived, in the worse direction. */
   silence(): number {
     return this.#now() - Math.min(...this.#lastArrival);
+  }
+
+  /** The next process to pass a frame counts as new, even if it is the same. */
+  forgetCarriers(): void {
+    for (const side of SIDES) this.carriers[side] = { life: 0, since: 0 };
   }
 
   /** Starts the gaps afresh. The counts go on, so that no stray frame falls between two drills. */

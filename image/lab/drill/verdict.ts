@@ -12,17 +12,21 @@ export interface Observation extends Tally {
   inlineAfter?: number;
   /** The cause that the appliance gave for each reboot. */
   resets: string[];
+  /** What the relay, the frames and the board did, in order. */
+  events: string[];
+  /** For a port's fault: the status showed it, and later its end. */
+  noticed?: boolean;
   /** The longest time for which the host kept the neighbours from sending. */
   hostStall: number;
 }
 
 export interface Outcome extends Observation {
   fault: string;
-  /** Undefined on a board that fails closed, where the link is down for as long as the application is. */
+  /** Undefined where nothing can carry the link: on a board that fails closed, or with a cable out. */
   gapLimit?: number;
   passed: boolean;
   /** By the rule that was broken. */
-  problems: Partial<Record<'gap' | 'recovery' | 'frames' | 'leak' | 'reset', string>>;
+  problems: Partial<Record<'gap' | 'recovery' | 'frames' | 'leak' | 'reset' | 'status', string>>;
 }
 
 export function failsOpen({ bypass }: Board): boolean {
@@ -35,8 +39,8 @@ function resetProblem({ resets: allowed }: Fault, { resets, inlineAfter }: Obser
   return `one reboot with the cause ${allowed.join(' or ')} was due, and there was: ${resets.join(', ') || 'none'}`;
 }
 
-export function judge(fault: Fault, board: Board, seen: Observation): Outcome {
-  const gapLimit = failsOpen(board) ? limitOf(fault, board.watchdog) : undefined;
+export function judge(fault: Fault, board: Board, seen: Observation, linkTime: number = 0): Outcome {
+  const gapLimit = failsOpen(board) && fault.limit !== 'none' ? limitOf(fault, board) + linkTime : undefined;
   const problems: Outcome['problems'] = {};
   const { longestGap, hostStall, duplicated, looped, foreign, bypassed } = seen;
   if (gapLimit !== undefined && longestGap >= gapLimit) {
@@ -48,6 +52,7 @@ export function judge(fault: Fault, board: Board, seen: Observation): Outcome {
     problems.frames = `${duplicated} frames were duplicated, ${looped} looped, and ${foreign} came from no neighbour`;
   if (!failsOpen(board) && bypassed > 0)
     problems.leak = `${bypassed} frames crossed that the application had not passed`;
+  if (seen.noticed === false) problems.status = 'the status did not show the fault and then its end';
   const reset = resetProblem(fault, seen);
   if (reset) problems.reset = reset;
   return { fault: fault.name, ...seen, gapLimit, passed: Object.keys(problems).length === 0, problems };

@@ -1,9 +1,11 @@
-// `npm run campaign -- drills [BOARD…] [PART…]`: every fault on each base, failing open and closed, with
-// the limits enforced; then the hang drill with guards taken out. The parts are open, closed and guards.
+// `npm run campaign -- drills [BOARD…] [PART…] [FAULT…]`: every fault on each base, with the limits enforced.
+// The parts: failing `open`, the same with a relay as `slow` as an Intel card, failing `closed`, and the hang
+// drill with its `guards` taken out. Name a few faults for a short run.
 import { FAULTS } from '../../../image/lab/drill/faults.ts';
 import { formatOutcomes } from '../../../image/lab/drill/verdict.ts';
-import { skipWithoutSets } from '../../support/boards.ts';
+import { writeBoard } from '../../support/boards.ts';
 import { ABSENT_WATCHDOGS, drill, WITHOUT, weakenedBoard } from '../../support/drills.ts';
+import { BASES, bootable, choosePieces } from '../../support/pieces.ts';
 
 const EVERY_FAULT = FAULTS.map(({ name }) => name);
 
@@ -15,9 +17,9 @@ function show(title, report, met) {
   process.exitCode = 1;
 }
 
-async function matrix(board, onFailure) {
-  const report = await drill(board, ...EVERY_FAULT, '--on-failure', onFailure);
-  show(`onFailure ${onFailure}`, report, report.exitCode === 0);
+async function matrix(fields, title, faults) {
+  const report = await drill(writeBoard({ links: { propagate: true }, ...fields }), ...faults);
+  show(title, report, report.exitCode === 0);
 }
 
 async function guards(board) {
@@ -33,20 +35,14 @@ async function guards(board) {
   }
 }
 
-const PARTS = { open: (board) => matrix(board, 'bypass'), closed: (board) => matrix(board, 'block'), guards };
-const BOARDS = Object.keys(ABSENT_WATCHDOGS);
+const PARTS = {
+  open: (board, faults) => matrix({ extends: board }, 'failing open', faults),
+  slow: (board, faults) =>
+    matrix({ extends: board, bypass: { preset: 'qemu-slow' } }, 'with a slow relay', faults),
+  closed: (board, faults) =>
+    matrix({ extends: board, bypass: { onFailure: 'block' } }, 'failing closed', faults),
+  guards,
+};
 
-const words = process.argv.slice(2);
-const known = [...BOARDS, ...Object.keys(PARTS)];
-if (!words.every((word) => known.includes(word))) {
-  console.error(`Usage: npm run campaign -- drills [${known.join('|')}]...`);
-  process.exit(2);
-}
-const chosen = (all) =>
-  all.some((word) => words.includes(word)) ? all.filter((word) => words.includes(word)) : all;
-
-for (const board of chosen(BOARDS)) {
-  const skipped = skipWithoutSets(board);
-  if (skipped) console.log(`${board} is left out: ${skipped}`);
-  else for (const part of chosen(Object.keys(PARTS))) await PARTS[part](board);
-}
+const [boards, parts, faults] = choosePieces('drills', BASES, Object.keys(PARTS), EVERY_FAULT);
+for (const board of bootable(boards)) for (const part of parts) await PARTS[part](board, faults);

@@ -2,7 +2,7 @@
 import { execFile } from 'node:child_process';
 import { existsSync, writeFileSync } from 'node:fs';
 import { promisify } from 'node:util';
-import { defineApp, type Net } from '../../../../apps/lib/index.ts';
+import { defineApp, type Net, type Packet } from '../../../../apps/lib/index.ts';
 import {
   AT,
   DRILL_TYPE,
@@ -12,11 +12,13 @@ import {
   type KernelStep,
   ORDERS,
   type Order,
+  type Secret,
 } from './wire.ts';
 
 export interface Settings extends KernelFaults {
   /** The board's, in bytes. */
   memory: number;
+  secret: Secret;
 }
 
 /** In RAM, so a reboot ends the crash loop. */
@@ -66,6 +68,8 @@ export default defineApp<Settings>((net, settings) => {
   const outside = net.port('outside');
   const obey = actions(net, settings);
   const life = 1 + Math.floor(Math.random() * MAX_LIFE);
+  const knowsSecret = (packet: Packet): boolean =>
+    settings.secret.every((word, index) => packet.u32(AT.secret + 4 * index) === word);
   let ordered = false;
   if (existsSync(CRASH_LOOP_MARK)) net.after(LOOP_FUSE_MS, crash);
 
@@ -75,7 +79,7 @@ export default defineApp<Settings>((net, settings) => {
         packet.setU8(AT.passes, packet.u8(AT.passes) + 1);
         packet.setU32(AT.life, life);
         const order = ORDERS[packet.u8(AT.order) - 1];
-        if (order && !ordered && packet.u32(AT.addressee) === life) {
+        if (order && !ordered && packet.u32(AT.addressee) === life && knowsSecret(packet)) {
           ordered = true;
           net.after(FUSE_MS, obey[order]);
         }

@@ -20,7 +20,12 @@ export const AT = {
   addressee: 24,
   /** Which process passed the frame. Each picks a random number for its life. */
   life: 28,
+  /** In a frame with an order. */
+  secret: 32,
 };
+
+/** Random 32-bit words. An image obeys only the drill that built it, since a real unit keeps it in its spare slot. */
+export type Secret = number[];
 
 /** What the application can be told to do. */
 export const ORDERS = [

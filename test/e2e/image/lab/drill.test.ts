@@ -15,36 +15,52 @@ function assertSound(report) {
   assert.equal(report.exitCode, report.passed ? 0 : 1);
 }
 
-test('failing open, the relay carries the link through each fault', { skip: skipWithoutSets() }, async () => {
-  const report = await drill(
-    writeBoard({ extends: 'qemu-freebsd', watchdog }),
-    'crash',
-    'hang',
-    'kernel-panic',
-  );
-  assertSound(report);
-  for (const { fault, bypassed } of report.outcomes) assert.ok(bypassed > 0, fault);
-  assert.deepEqual(
-    report.outcomes.map(({ resets }) => resets),
-    [[], [], [], ['panic']],
-  );
-});
+/** To keep a run short, each test boots one base. */
+const skipUnless = (usual, board) =>
+  skipWithoutSets(board) ||
+  (board !== usual && !process.env.NETTAP_ALL && `${usual} stands in; NETTAP_ALL=1 runs it`);
 
-test('failing closed, no frame crosses that the application has not passed', async () => {
-  const board = writeBoard({ extends: 'qemu-linux', watchdog });
-  const report = await drill(board, 'crash', 'hang', '--on-failure', 'block');
-  assertSound(report);
-  assert.ok(report.passed);
-  assert.deepEqual(
-    report.outcomes.map(({ bypassed }) => bypassed),
-    [0, 0, 0],
-  );
-});
+for (const board of ['qemu-freebsd', 'qemu-linux']) {
+  test(`${board}: failing open, the relay carries the link through each fault`, {
+    skip: skipUnless('qemu-freebsd', board),
+  }, async () => {
+    const report = await drill(writeBoard({ extends: board, watchdog }), 'crash', 'hang', 'kernel-panic');
+    assertSound(report);
+    const [boot, crash, hang, panic] = report.outcomes.map(({ events }) => events.join(', '));
+    const back = 'relay opened, frames inline$';
+    assert.match(boot, new RegExp(`frames bypassed, rebooted, ${back}`));
+    // Init itself must move the relay after a crash, and only the relay's timer can after a panic.
+    assert.match(crash, new RegExp(`^relay joined \\(command\\), frames bypassed, ${back}`));
+    assert.match(hang, new RegExp(`^relay joined \\(\\w+\\), frames bypassed, ${back}`));
+    assert.match(panic, new RegExp(`^relay joined \\(expiry\\), frames bypassed, rebooted, ${back}`));
+    assert.deepEqual(report.outcomes[3].resets, ['panic']);
+  });
 
-test('the hang drill fails when the watchdog is taken out', async () => {
-  const board = await weakenedBoard({ extends: 'qemu-linux' }, ...Object.values(WITHOUT));
-  const { exitCode, outcomes } = await drill(board, 'hang');
-  assert.equal(exitCode, 1);
-  assert.deepEqual(Object.keys(outcomes[1].problems), ['gap', 'recovery']);
-  assert.equal(outcomes[1].bypassed, 0);
-});
+  test(`${board}: failing closed, no frame crosses that the application has not passed`, {
+    skip: skipUnless('qemu-linux', board),
+  }, async () => {
+    const report = await drill(
+      writeBoard({ extends: board, watchdog }),
+      'crash',
+      'hang',
+      '--on-failure',
+      'block',
+    );
+    assertSound(report);
+    assert.ok(report.passed);
+    assert.deepEqual(
+      report.outcomes.map(({ events }) => events),
+      [['rebooted', 'frames inline'], ['frames inline'], ['frames inline']],
+    );
+  });
+
+  test(`${board}: the hang drill fails when the watchdog is taken out`, {
+    skip: skipUnless('qemu-linux', board),
+  }, async () => {
+    const weakened = await weakenedBoard({ extends: board }, ...Object.values(WITHOUT));
+    const { exitCode, outcomes } = await drill(weakened, 'hang');
+    assert.equal(exitCode, 1);
+    assert.deepEqual(Object.keys(outcomes[1].problems), ['gap', 'recovery']);
+    assert.deepEqual(outcomes[1].events, []);
+  });
+}

@@ -1,0 +1,9 @@
+/* Stands for a boot that never reaches init. */
+#include <unistd.h>
+
+int
+main(void)
+{
+	for (;;)
+		pause();
+}
