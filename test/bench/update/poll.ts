@@ -16,7 +16,14 @@ const { appliance } = await readAppPart(within(card, slot.start), slot.size);
 const ignored = Object.fromEntries(
   ['route', 'statusField', 'event', 'reboot'].map((name) => [name, () => {}]),
 );
-const services = { ...ignored, slot: 'a', appliance, store: within(card, config.start) };
+const services = {
+  ...ignored,
+  slot: 'a',
+  id: 'bench',
+  workingPorts: () => [],
+  appliance,
+  store: within(card, config.start),
+};
 const { pull, settled } = startUpdates(services, async () => card);
 await settled;
 const before = process.memoryUsage.rss();
