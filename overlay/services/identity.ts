@@ -8,6 +8,9 @@ const TAG = { integer: 2, bits: 3, oid: 6, text: 12, utcTime: 23, time: 24, sequ
 /** 1.3.101.112 (RFC 8410) and 2.5.4.3. */
 const OID = { ed25519: Buffer.of(0x2b, 0x65, 0x70), commonName: Buffer.of(0x55, 4, 3) };
 
+/** TLS options of a unit, which goes by no certificate authority. Node would spend time and memory on its list. */
+export const NO_AUTHORITIES = { ca: [], rejectUnauthorized: false };
+
 /** Never rejects. On a card that cannot store it, the key lasts for one boot. */
 export async function loadIdentity(store: BlockIo): Promise<KeyObject> {
   try {

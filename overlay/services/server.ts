@@ -5,7 +5,7 @@ import { createServer, type IncomingMessage, type Server, type ServerResponse } 
 import type { Socket } from 'node:net';
 import type { SecureContext } from 'node:tls';
 import { messageOf } from '../../apps/lib/files.ts';
-import { credentialsOf } from './identity.ts';
+import { credentialsOf, NO_AUTHORITIES } from './identity.ts';
 import type { Handler } from './services.ts';
 
 const MAX_CONNECTIONS = 64;
@@ -100,6 +100,7 @@ export class ManagementServer {
       const { createSecureContext, TLSSocket } = process.getBuiltinModule('node:tls');
       this.#secureContext ??= createSecureContext({
         ...credentialsOf(this.#identity),
+        ...NO_AUTHORITIES,
         minVersion: 'TLSv1.3',
       });
       const stream = new TLSSocket(socket, { isServer: true, secureContext: this.#secureContext });

@@ -4,6 +4,7 @@ import type { Agent, IncomingMessage } from 'node:http';
 import { pipeline, type Readable } from 'node:stream';
 import { createGunzip } from 'node:zlib';
 import { Refusal } from '../formats/bundle.ts';
+import { NO_AUTHORITIES } from '../services/identity.ts';
 
 const SILENCE_LIMIT_MS = 60_000;
 const MAX_REDIRECTS = 5;
@@ -97,7 +98,7 @@ export class HttpClient implements Disposable {
       signal: this.signal,
       timeout: SILENCE_LIMIT_MS,
       // Signatures make the trust. A check of the certificate would let a wrong clock block every update.
-      rejectUnauthorized: false,
+      ...NO_AUTHORITIES,
     };
     const request = http.get(url, options);
     request.on('timeout', () => request.destroy(new Error('the server fell silent')));

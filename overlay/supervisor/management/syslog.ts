@@ -7,6 +7,7 @@ import type { Syslog } from '../../../boards/board.ts';
 import { endpointOf } from '../../formats/management.ts';
 import type { LogLine } from '../../formats/requests.ts';
 import { causeOf, type EventLog } from '../../services/events.ts';
+import { NO_AUTHORITIES } from '../../services/identity.ts';
 import { openUdp } from './udp.ts';
 
 const [UDP_PORT, TLS_PORT] = [514, 6514];
@@ -52,7 +53,7 @@ async function connectTls({ server, fingerprint = '', signal }: SyslogOptions): 
     host,
     port,
     servername: isIP(host) ? undefined : host,
-    rejectUnauthorized: false,
+    ...NO_AUTHORITIES,
   });
   socket.on('error', () => {}).setKeepAlive(true, SILENCE_LIMIT_MS);
   try {
