@@ -3,7 +3,7 @@
 import { appendFileSync, cpSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { formatSize } from '../../../apps/lib/config/format-size.ts';
-import { BLOCK } from '../../../image/build/support/filesystem/compress.ts';
+import { PACKINGS } from '../../../image/build/support/filesystem/compress.ts';
 import { cachePath } from '../../../image/core/paths.ts';
 import { table } from '../../../image/core/text.ts';
 import { nettap, temporaryDirectory } from '../../support/cli.ts';
@@ -12,6 +12,7 @@ import { median } from '../support.ts';
 import { peakMemory } from './memory.ts';
 import { preparePeer } from './peer.ts';
 
+const BLOCK = PACKINGS.tight.block;
 const USUAL_OVERLAY = { files: 200, size: 10_000 };
 const cwd = temporaryDirectory();
 const cache = join(cwd, 'cache');
@@ -74,7 +75,7 @@ await build({});
 cpSync(cachePath('downloads'), join(cache, 'downloads'), { recursive: true });
 
 const peer = await preparePeer(join(cwd, 'out/bench'));
-const peers = [await peer.match(BLOCK), await peer.match(2 * BLOCK)];
+const peers = [await peer.match(BLOCK)];
 const coldMemory = await peakMemory(build());
 const times = [
   ['cold, inputs downloaded', await seconds(1, build, emptyCache), 1],

@@ -5,8 +5,8 @@ import { execa } from 'execa';
 import { readContent } from '../../../image/build/support/tree/content.ts';
 import { temporaryDirectory } from '../../support/cli.ts';
 
-/** Below 12 zstd is far from our size, and above 19 it gains nothing on blocks this small. */
-const LEVELS = [12, 13, 14, 15, 16, 17, 19];
+/** Below 14 zstd is far from our size, and above 19 it gains nothing on blocks this small. */
+const LEVELS = [14, 15, 16, 17, 18, 19];
 
 function genimageConfig({ partitions, size }) {
   const images = { 'nettap-boot': 'nettap-boot', 'nettap-efi': 'nettap-efi', 'nettap-a': 'slot.tar' };

@@ -5,13 +5,14 @@ import { join } from 'node:path';
 import { promisify } from 'node:util';
 import { gzip } from 'node:zlib';
 import { BOOT_ME } from '../../../../overlay/formats/partitions.ts';
+import { SLOT_BLOCK } from '../../../../overlay/formats/slot.ts';
 import { ownText } from '../../../core/paths.ts';
 import { openArchive, System } from '../../2-inputs/archive.ts';
 import { buildKmod } from '../../3-compile/kmod.ts';
 import { checkKmod } from '../../3-compile/kmod-check.ts';
 import type { BootCode } from '../../4-disk/assemble.ts';
 import { cached } from '../../support/cache/cache.ts';
-import { withoutSection } from '../../support/elf/elf.ts';
+import { sectionsOf, symbolsOf, withoutSections } from '../../support/elf/elf.ts';
 import { PACKINGS } from '../../support/filesystem/compress.ts';
 import { writeImage } from '../../support/filesystem/pieces.ts';
 import { layOutUfs } from '../../support/filesystem/ufs.ts';
@@ -19,7 +20,7 @@ import { writeUzip } from '../../support/filesystem/uzip.ts';
 import { hashOf, readContent, unhashed } from '../../support/tree/content.ts';
 import { type FileNode, Tree } from '../../support/tree/tree.ts';
 import type { Base, Platform, SystemPlan } from '../base.ts';
-import { loadOrder } from '../modules.ts';
+import { type KernelModule, loadOrder } from '../modules.ts';
 import { freebsdCatalogue, KERNEL_FOLDER } from './catalogue.ts';
 import { withGptRepair } from './gpt-repair.ts';
 import { loaderConf } from './loader-conf.ts';
@@ -32,14 +33,29 @@ const NOT_NEEDED = /^\/(usr\/(share|include|tests|lib32|lib\/(clang|debug))|resc
 /** Type information for DTrace, which an appliance does not have. */
 const CTF = '.SUNW_ctf';
 
+/** The kernel's names for its own static functions take 0.9 MB. They serve only backtraces, and a careless module. */
+function needlessIn(kernel: Buffer, modules: KernelModule[]): string[] {
+  const sections = sectionsOf(kernel);
+  const exported = new Set(symbolsOf(kernel, sections, '.dynsym').map(({ name }) => name));
+  const local = new Set(
+    symbolsOf(kernel, sections).flatMap(({ name }) => (exported.has(name) ? [] : [name])),
+  );
+  const symbols = modules.flatMap(({ file }) => symbolsOf(readContent(file.content)));
+  return symbols.some(({ name, section }) => section === 0 && local.has(name))
+    ? [CTF]
+    : [CTF, '.symtab', '.strtab'];
+}
+
 /** The loader unpacks NAME.gz when it finds no NAME. */
-async function gzipped(name: string, file: FileNode): Promise<FileNode> {
+async function gzipped(name: string, file: FileNode, without: string[]): Promise<FileNode> {
   const key = { step: 'gzip', title: `Compress ${name}`, module: import.meta.filename };
-  const entry = await cached({ ...key, inputs: { content: hashOf(file.content) } }, async (directory) =>
-    writeFile(
-      join(directory, 'gz'),
-      await promisify(gzip)(withoutSection(readContent(file.content), CTF), { level: 9 }),
-    ),
+  const entry = await cached(
+    { ...key, inputs: { content: hashOf(file.content), without } },
+    async (directory) =>
+      writeFile(
+        join(directory, 'gz'),
+        await promisify(gzip)(withoutSections(readContent(file.content), without), { level: 9 }),
+      ),
   );
   return { ...file, content: entry.file('gz') };
 }
@@ -61,10 +77,11 @@ async function bootFiles({ hardware, platform: { system }, own }: SystemPlan): P
   boot.put('/boot/loader', system.require('/boot/loader_lua'));
   boot.put('/boot/loader.efi', system.require('/boot/loader_lua.efi'));
   const loaded = [
-    { name: 'kernel', file: kernelFile },
-    ...modules.map(({ name, file }) => ({ name: `${name}.ko`, file })),
+    { name: 'kernel', file: kernelFile, without: needlessIn(kernel, modules) },
+    ...modules.map(({ name, file }) => ({ name: `${name}.ko`, file, without: [CTF] })),
   ];
-  for (const { name, file } of loaded) boot.put(`${KERNEL_FOLDER}/${name}.gz`, await gzipped(name, file));
+  for (const { name, file, without } of loaded)
+    boot.put(`${KERNEL_FOLDER}/${name}.gz`, await gzipped(name, file, without));
   boot.file('/boot/load.list', loaded.map(({ name }) => `${KERNEL_FOLDER}/${name}\n`).join(''));
   boot.file(
     '/boot/loader.conf',
@@ -113,11 +130,11 @@ const freebsd: Base = {
 
   async writeSystem(path, boot, { root, time, packing }, scratch): Promise<void> {
     const uzip = join(scratch, 'root.uzip');
-    await writeUzip(uzip, layOutUfs(root, time), packing);
+    await writeUzip(uzip, layOutUfs(root, time, packing.block), packing);
     const slot = new Tree();
     slot.add(boot);
     slot.file('/root.uzip', unhashed(uzip));
-    writeImage(path, layOutUfs(slot, time));
+    writeImage(path, layOutUfs(slot, time, SLOT_BLOCK));
   },
 
   async bootCode({ platform: { system } }): Promise<BootCode> {

@@ -25,8 +25,9 @@ export interface ElfSymbol {
 }
 
 const MAGIC = Buffer.from('\x7fELF\x02\x01', 'latin1');
+const PT_GNU_EH_FRAME = 0x6474e550;
+const DW_EH_PE_OMIT = 0xff;
 const EM_X86_64 = 62;
-const SHT_SYMTAB = 2;
 const SYMBOL_SIZE = 24;
 
 export const HEADER_SIZE = 64;
@@ -83,8 +84,12 @@ export function sectionsOf(file: Buffer): Section[] {
   }));
 }
 
-export function symbolsOf(file: Buffer, sections: Section[] = sectionsOf(file)): ElfSymbol[] {
-  const table = sections.find(({ type }) => type === SHT_SYMTAB);
+export function symbolsOf(
+  file: Buffer,
+  sections: Section[] = sectionsOf(file),
+  name: string = '.symtab',
+): ElfSymbol[] {
+  const table = sections.find((section) => section.name === name);
   if (!table) return [];
   return records(file.subarray(table.offset, table.offset + table.size), SYMBOL_SIZE).map((entry) => ({
     name: stringAt(file, sections[table.link].offset + entry.readUInt32LE(0)),
@@ -93,21 +98,33 @@ export function symbolsOf(file: Buffer, sections: Section[] = sectionsOf(file)):
   }));
 }
 
-/** Stripping keeps the bytes up to `size`, and puts `header`, which names no sections, in front. */
-export function stripped(read: Reader): { header: Buffer; size: number } {
+/**
+ * Stripping keeps the bytes up to `size`, with `patches` over them, in order. The header names no sections.
+ * The index of the unwind tables goes too, as the LSB allows: an unwinder then searches the tables themselves.
+ */
+export function stripped(read: Reader): { patches: { offset: number; content: Buffer }[]; size: number } {
   const header = Buffer.from(read(0, HEADER_SIZE));
   header.fill(0, 40, 48); // e_shoff
   header.fill(0, 60, 64); // e_shnum, e_shstrndx
-  return { header, size: Math.max(...segmentsOf(read).map(({ offset, size }) => offset + size)) };
+  const segments = segmentsOf(read);
+  const indexes = segments
+    .filter(({ type }) => type === PT_GNU_EH_FRAME)
+    // The version, three encodings and eh_frame_ptr stay. The last two encodings are the count's and the table's.
+    .map(({ offset, size }) => ({
+      offset,
+      content: Buffer.concat([read(offset, 8)], size).fill(DW_EH_PE_OMIT, 2, 4),
+    }));
+  const size = Math.max(...segments.map((segment) => segment.offset + segment.size));
+  return { patches: [{ offset: 0, content: header }, ...indexes], size };
 }
 
-/** A copy in which a section that is not loaded has no name and only zeros, which compress to nothing. */
-export function withoutSection(file: Buffer, name: string): Buffer {
+/** A copy in which these sections, which are not loaded, have no name, no type and only zeros. Those compress to nothing. */
+export function withoutSections(file: Buffer, names: string[]): Buffer {
   const copy = Buffer.from(file);
   for (const [index, section] of sectionsOf(file).entries()) {
-    if (section.name !== name || section.address !== 0n) continue;
+    if (!names.includes(section.name) || section.address !== 0n) continue;
     copy.fill(0, section.offset, section.offset + section.size);
-    copy.writeUInt32LE(0, u64(file, 40) + index * file.readUInt16LE(58)); // sh_name
+    copy.writeBigUInt64LE(0n, u64(file, 40) + index * file.readUInt16LE(58)); // sh_name, sh_type
   }
   return copy;
 }

@@ -8,7 +8,7 @@ import { alignUp } from '../../../../overlay/formats/block-io.ts';
 import { BadInput } from '../../../core/errors.ts';
 import { type Content, sizeOf } from '../tree/content.ts';
 import { childrenOf, type FolderNode, type Tree, type TreeNode } from '../tree/tree.ts';
-import { LARGE_FILE, PACKINGS } from './compress.ts';
+import { LARGE_FILE } from './compress.ts';
 import type { Image, Piece } from './pieces.ts';
 import {
   DIRECT_BLOCKS,
@@ -21,9 +21,6 @@ import {
   SHORT_LINK,
   UFS_BLOCK,
 } from './ufs-geometry.ts';
-
-/** Large files and the end lie on the blocks in which a FreeBSD root is compressed. */
-const ALIGNMENT = PACKINGS.tight.block;
 
 const ROOT_INODE = 2;
 const DIRECTORY_CHUNK = 512;
@@ -85,14 +82,16 @@ function pointers(blocks: number[]): Buffer {
 class Space {
   readonly pieces: Piece[] = [];
   readonly free: number[] = [];
+  readonly #alignment: number;
   next: number;
 
-  constructor(first: number) {
+  constructor(first: number, alignment: number) {
     this.next = first;
+    this.#alignment = alignment;
   }
 
-  align(bytes: number): void {
-    while ((this.next * UFS_BLOCK) % bytes !== 0) this.free.push(this.next++);
+  align(): void {
+    while ((this.next * UFS_BLOCK) % this.#alignment !== 0) this.free.push(this.next++);
   }
 
   store(content: Content): number[] {
@@ -107,7 +106,7 @@ class Space {
 
 /** Stores a file's data in one run, and returns the inode's di_db and di_ib and the blocks held. */
 function storeData(space: Space, content: Content): { addresses: Buffer; held: number } {
-  if (sizeOf(content) >= LARGE_FILE) space.align(ALIGNMENT);
+  if (sizeOf(content) >= LARGE_FILE) space.align();
   const first = space.next;
   const blocks = space.store(content);
   if (blocks.length > DIRECT_BLOCKS) {
@@ -134,12 +133,12 @@ function encodeInode({ node, depth }: Inode, content: Content, space: Space, tim
   return inode;
 }
 
-/** `time` is in seconds since 1970. The pieces are in order of offset. */
-export function layOutUfs(tree: Tree, time: number): Image {
+/** `time` is in seconds since 1970. Large files and the end lie on multiples of `alignment`. The pieces are in order of offset. */
+export function layOutUfs(tree: Tree, time: number, alignment: number): Image {
   const inodes = numberInodes(tree);
   const usedInodes = ROOT_INODE + inodes.size;
   const geometry = geometryFor(usedInodes);
-  const space = new Space(geometry.summaryBlock + 1);
+  const space = new Space(geometry.summaryBlock + 1, alignment);
   const table = Buffer.alloc(geometry.inodes * INODE_SIZE);
   const contentOf = (inode: Inode): Content => {
     const { node } = inode;
@@ -151,7 +150,7 @@ export function layOutUfs(tree: Tree, time: number): Image {
   for (const { inode, content } of files.sort((a, b) => sizeOf(b.content) - sizeOf(a.content))) {
     encodeInode(inode, content, space, time).copy(table, inode.number * INODE_SIZE);
   }
-  space.align(ALIGNMENT);
+  space.align();
   const folders = files.filter(({ inode }) => inode.node.type === 'folder').length;
   const fixed = fixedStructures(geometry, {
     blocks: space.next,

@@ -39,7 +39,7 @@ for (const seed of [1, 2, 3]) {
   test(`Sleuth Kit gives back tree ${seed} from UFS2`, async () => {
     const tree = randomTree(seeded(seed));
     const { image, out } = places();
-    writeImage(image, layOutUfs(tree, TIME));
+    writeImage(image, layOutUfs(tree, TIME, 65536));
     await execa('tsk_recover', ['-a', '-f', 'ufs2', image, out]);
     const listing = (await execa('fls', ['-r', '-m', '', '-f', 'ufs2', image])).stdout;
     for (const [path, node] of [...tree.walk()].slice(1)) {
@@ -51,7 +51,7 @@ for (const seed of [1, 2, 3]) {
 
   test(`the blocks of uzip image ${seed} unpack to the plain one`, async () => {
     const packing = seed === 1 ? PACKINGS.tight : PACKINGS.quick;
-    const layout = layOutUfs(randomTree(seeded(seed)), TIME);
+    const layout = layOutUfs(randomTree(seeded(seed)), TIME, packing.block);
     const { image, out } = places();
     writeImage(out, layout);
     await writeUzip(image, layout, packing);

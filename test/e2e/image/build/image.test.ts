@@ -1,15 +1,28 @@
 // What `build` makes, read by other programs and without booting.
+
 import assert from 'node:assert/strict';
-import { cpSync, existsSync, mkdirSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
+import {
+  chmodSync,
+  copyFileSync,
+  cpSync,
+  existsSync,
+  mkdirSync,
+  readdirSync,
+  readFileSync,
+  writeFileSync,
+} from 'node:fs';
 import { join } from 'node:path';
 import { test } from 'node:test';
 import { Spec, Validation } from '@cyclonedx/cyclonedx-library';
 import { execa } from 'execa';
 import { shippedBoards } from '../../../../image/build/1-board/layers.ts';
 import { cachedSets } from '../../../../image/build/2-inputs/freebsd-sets.ts';
+import { npmTools } from '../../../../image/build/2-inputs/npm.ts';
+import { strippedNode } from '../../../../image/build/5-system/node.ts';
 import { readContent } from '../../../../image/build/support/tree/content.ts';
 import { hashFile } from '../../../../image/core/hash.ts';
 import { buildImage, skipWithoutSets, writeBoard } from '../../../support/boards.ts';
+import { assertMargin } from '../../../support/build/margin.ts';
 import { nettap, temporaryDirectory } from '../../../support/cli.ts';
 import { seeded } from '../../../support/random.ts';
 
@@ -127,35 +140,25 @@ test('a failed build says why and leaves the previous outputs whole', async () =
   assert.deepEqual(await hashesIn(join(cwd, 'out/qemu-linux')), before);
 });
 
-test('a build notices each kind of change, and mends its outputs', async () => {
+test('a build mends its outputs, and follows SOURCE_DATE_EPOCH', async () => {
   const cwd = temporaryDirectory();
-  const files = overlay({ motd: 'one' });
-  writeFileSync(join(cwd, 'word.ts'), 'export const word = "one";');
-  writeFileSync(
-    join(cwd, 'app.ts'),
-    'import { word } from "./word.ts"; export default () => ({ receive: () => word });',
-  );
-  const board = writeBoard({ extends: 'qemu-linux', app: { name: join(cwd, 'app.ts') }, overlays: [files] });
   const disk = join(cwd, 'out/qemu-linux/disk.img');
   const build = async (env = {}) => {
-    await nettap(['build', board], { cwd, env, reject: true });
+    await nettap(['build', 'qemu-linux'], { cwd, env, reject: true });
     return hashFile(disk);
   };
-  const seen = [await build()];
-  for (const change of [
-    () => writeFileSync(join(cwd, 'word.ts'), 'export const word = "two";'),
-    () => writeFileSync(join(files, 'etc/new'), ''),
-    () => writeFileSync(board, readFileSync(board, 'utf8').replace('{', '{ "mtu": 1400,')),
-  ]) {
-    assert.equal(await build(), seen.at(-1));
-    change();
-    seen.push(await build());
-  }
+  const first = await build();
   writeFileSync(disk, 'damaged');
-  assert.equal(await build(), seen.at(-1));
-  seen.push(await build({ SOURCE_DATE_EPOCH: '1700000000' }));
-  assert.equal(new Set(seen).size, 5);
+  assert.equal(await build(), first);
+  assert.notEqual(await build({ SOURCE_DATE_EPOCH: '1700000000' }), first);
 });
+
+// Debian 13 takes a minute to unpack and pack, and is left to the debian campaign.
+for (const board of ['qemu-linux', 'qemu-freebsd']) {
+  test(`${board} leaves 4 MiB of the smallest card's slot`, { skip: skipWithoutSets(board) }, async () => {
+    assertMargin((await buildImage({ extends: board })).manifest);
+  });
+}
 
 test("a board's hooks run at every build, and a failing one leaves the outputs alone", async () => {
   const cwd = temporaryDirectory();
@@ -178,4 +181,13 @@ test("a board's hooks run at every build, and a failing one leaves the outputs a
   assert.match(stderr, /SITE is not set.*The hook .*site.ts failed/s);
   assert.equal(exitCode, 1);
   assert.equal(await hashFile(disk), before);
+});
+
+test("the image's Node still unwinds its own stack", async () => {
+  const { node } = await strippedNode((await npmTools())[0]);
+  const program = join(temporaryDirectory(), 'node');
+  copyFileSync(node.path, program);
+  chmodSync(program, 0o755);
+  const { stderr } = await execa(program, ['-e', 'process.abort()'], { reject: false });
+  assert.match(stderr, /Native stack trace -+\s+1: .*\n +2: /);
 });

@@ -3,8 +3,11 @@ import {
   appendFileSync,
   chmodSync,
   existsSync,
+  globSync,
   mkdirSync,
   readdirSync,
+  readFileSync,
+  statSync,
   utimesSync,
   writeFileSync,
 } from 'node:fs';
@@ -31,7 +34,12 @@ function project(folder, { mode, time, reversed }) {
     ...['a', 'B', 'ä', 'z'].map((name) => [`files/etc/${name}`, name]),
     ...BOARDS.map((base) => [
       `on-${base}.json`,
-      JSON.stringify({ extends: base, app: { name: './app.ts' }, overlays: ['files'] }),
+      JSON.stringify({
+        extends: base,
+        app: { name: './app.ts' },
+        overlays: ['files'],
+        flash: { size: '256MB' },
+      }),
     ]),
   ];
   for (const [name, text] of reversed ? files.reverse() : files) {
@@ -67,6 +75,13 @@ test(`saved inputs give the same bytes on another machine (${BOARDS})`, async (t
   const saved = join(elsewhere, 'saved inputs');
   await nettap(['lock', '--save', saved], { cwd: first, reject: true });
   const second = project(join(elsewhere, 'a/deeper prøject'), { mode: 0o600, time: 2e9, reversed: true });
+
+  // As Git for Windows would check nettap and the application out.
+  const texts = globSync(['nettap/{apps,boards,image,kmod,overlay}/**', 'nettap/LICENSE'], {
+    cwd: saved,
+  }).map((name) => join(saved, name));
+  for (const path of [...texts, join(second, 'app.ts')].filter((each) => statSync(each).isFile()))
+    writeFileSync(path, readFileSync(path, 'latin1').replaceAll('\n', '\r\n'), 'latin1');
 
   const apart = [];
   if (isRoot) {
@@ -108,6 +123,10 @@ test(`saved inputs give the same bytes on another machine (${BOARDS})`, async (t
   assert.equal(Object.keys(expected).length, 5 * BOARDS.length);
   assert.deepEqual(await outputs(second), expected);
 });
+
+test('that comparison covers FreeBSD', { skip: skipWithoutSets() }, () =>
+  assert.ok(existsSync(join(first, 'out/on-qemu-freebsd/disk.img'))),
+);
 
 test('verify rebuilds, and tells the file that was altered from the rest', async () => {
   const folder = join(first, 'out/on-qemu-linux');

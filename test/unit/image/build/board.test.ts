@@ -206,3 +206,9 @@ test('check prints the board, and bad input exits with 2', async () => {
     assert.match(stderr, expected);
   }
 });
+
+test('a comment may be in any code page', async () => {
+  const file = join(temporaryDirectory(), 'b.json');
+  writeFileSync(file, '// café\n{ "extends": /* déjà */ "qemu-linux", "description": "a // b" }', 'latin1');
+  assert.equal((await loadBoard(file)).board.description, 'a // b');
+});

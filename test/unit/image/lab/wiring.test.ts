@@ -3,7 +3,7 @@ import { PassThrough } from 'node:stream';
 import { test } from 'node:test';
 import { QEMU_RELAY } from '../../../../image/build/3-compile/ioport.ts';
 import { Cable, readFrames, writeFrame } from '../../../../image/lab/run/cable.ts';
-import bridgeCheck, { testFrames } from '../../../../image/lab/run/checks/bridge.ts';
+import { bridgeCheck, testFrames } from '../../../../image/lab/run/checks/bridge.ts';
 import { Relay } from '../../../../image/lab/run/relay.ts';
 
 const { failOpen, failClosed, bypass, inline, pat, tick } = QEMU_RELAY;
@@ -54,14 +54,14 @@ test('frames survive a stream that is cut anywhere', async () => {
 });
 
 /** Two cables joined by `carry`, which returns the frames that come out for one that goes in. */
-function checkThrough(carry) {
+function checkThrough(carry, mayFilter = false) {
   const [inside, outside] = [new Cable('inside', ''), new Cable('outside', '')];
   const lead = (to) => (frame) => {
     for (const copy of carry(Buffer.from(frame))) setImmediate(() => to.emit('frame', copy, 'appliance'));
   };
   inside.send = lead(outside);
   outside.send = lead(inside);
-  return bridgeCheck.run({ cables: { inside, outside } });
+  return bridgeCheck(mayFilter).run({ cables: { inside, outside } });
 }
 
 const isTagged = (frame) => frame.readUInt16BE(12) === 0x8100;
@@ -84,3 +84,11 @@ test('the bridge check passes a wire', async () => {
 for (const [does, carry, message] of BAD_BRIDGES)
   test(`the bridge check fails a bridge that ${does} frames`, () =>
     assert.rejects(checkThrough(carry), message));
+
+test("a user's application may drop the frames of VLANs, and no others", async () => {
+  assert.match(
+    await checkThrough((frame) => (isTagged(frame) ? [] : [frame]), true),
+    /^1479 of 2938 frames.*VLAN tags/,
+  );
+  await assert.rejects(checkThrough(BAD_BRIDGES[0][1], true), /700 bytes, untagged\) was lost/);
+});

@@ -1,11 +1,13 @@
 import assert from 'node:assert/strict';
 import { readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { buffer } from 'node:stream/consumers';
 import { test } from 'node:test';
 import { execa } from 'execa';
 import { Header } from 'tar';
 import { openArchive, System } from '../../../../../image/build/2-inputs/archive.ts';
 import { parsePackages } from '../../../../../image/build/2-inputs/debian/package-index.ts';
+import { decompressed } from '../../../../../image/build/2-inputs/decompress.ts';
 import { keepDownload } from '../../../../../image/build/2-inputs/downloads.ts';
 import { addLibraries } from '../../../../../image/build/5-system/libraries.ts';
 import { needsOf } from '../../../../../image/build/support/elf/dynamic.ts';
@@ -114,5 +116,18 @@ test("apt's records give versions, hashes and the libraries needed", () => {
   for (let round = 0; round < 300; round++) {
     for (const input of parsePackages(random.damage(Buffer.from(text)).toString()))
       assert.match(input.sha256, /^[0-9a-f]{64}$/);
+  }
+});
+
+test("xz gives the same bytes with and without the host's program, and damage shows either way", async (t) => {
+  const plain = seeded(4).bytes(1_100_000);
+  const packed = Buffer.from((await execa('xz', ['-0'], { input: plain, encoding: 'buffer' })).stdout);
+  const { PATH } = process.env;
+  t.after(() => Object.assign(process.env, { PATH }));
+  for (const path of [PATH, '/nowhere']) {
+    process.env.PATH = path;
+    assert.ok((await buffer(decompressed(packed))).equals(plain));
+    await assert.rejects(buffer(decompressed(Buffer.from(packed).fill(0, 500_000, 500_004))));
+    await assert.rejects(buffer(decompressed(packed.subarray(0, -100))));
   }
 });
