@@ -74,3 +74,15 @@ export const decodedSources: Plugin = {
     });
   },
 };
+
+/** Leaves to run time what a package asks for and may not need. Each of `optional` is a file, a line feed and a name. */
+export function leftOut(optional: Set<string>): Plugin {
+  return {
+    name: 'left-out',
+    setup(bundler): void {
+      bundler.onResolve({ filter: /./ }, ({ importer, path, kind }) =>
+        kind !== 'import-statement' && optional.has(`${importer}\n${path}`) ? { external: true } : undefined,
+      );
+    },
+  };
+}

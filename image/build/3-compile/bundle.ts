@@ -1,11 +1,11 @@
 /** One-file bundles of applications and of the appliance's own programs. */
 import { dirname, relative, resolve } from 'node:path';
 import { pathToFileURL } from 'node:url';
-import { type BuildFailure, type BuildOptions, build, type Message } from 'esbuild';
+import { type BuildFailure, type BuildOptions, type BuildResult, build, type Message } from 'esbuild';
 import { BadInput } from '../../core/errors.ts';
 import { ownPath } from '../../core/paths.ts';
 import { packageOf } from '../2-inputs/npm.ts';
-import { applianceImports, decodedSources, OWN } from './bundle-plugins.ts';
+import { applianceImports, decodedSources, leftOut, OWN } from './bundle-plugins.ts';
 
 export interface Bundle {
   code: string;
@@ -15,7 +15,7 @@ export interface Bundle {
   sources: string[];
   /** The files that the project's own code imports by a package's name, with that name. */
   imported: Record<string, string>;
-  /** Where packages load modules by names that only running them would tell. */
+  /** Where packages load modules that are not installed, or whose names only running them would tell. */
   doubts: string[];
 }
 
@@ -86,18 +86,31 @@ function renamed(code: string, names: Map<string, string>): string {
   });
 }
 
-async function bundle(
-  options: Pick<BuildOptions, Varying>,
-  folder: string,
-  forHost: boolean = false,
-): Promise<Bundle> {
+type Options = Pick<BuildOptions, Varying>;
+type Result = BuildResult<typeof OPTIONS>;
+
+/** A package may require what is not installed, and do without: `absent` is where, found by a first try. */
+async function run(options: Options, absent: Message[] = []): Promise<Result> {
+  const nameIn = ({ text }: Message): string | undefined => /^Could not resolve "(.*)"$/.exec(text)?.[1];
+  const optional = new Set(absent.map((error) => `${pathOf(error.location?.file ?? '')}\n${nameIn(error)}`));
+  const plugins = [...(absent.length > 0 ? [leftOut(optional)] : []), ...(options.plugins ?? [])];
   const inject = [ownPath('image/build/3-compile/import-meta.js')];
-  const { outputFiles, metafile, warnings } = await build({
-    ...OPTIONS,
-    ...options,
-    inject,
-    absWorkingDir: process.cwd(),
-  }).catch((error: BuildFailure) => (error.errors ? refuse(error.errors) : Promise.reject(error)));
+  try {
+    const result = await build({ ...OPTIONS, ...options, plugins, inject, absWorkingDir: process.cwd() });
+    return {
+      ...result,
+      warnings: [...result.warnings, ...absent.map((error) => ({ ...error, id: UNBUNDLED[0] }))],
+    };
+  } catch (error) {
+    const { errors } = error as BuildFailure;
+    if (!errors) throw error;
+    const excusable = errors.every((each) => nameIn(each) && inPackage(each.location?.file ?? ''));
+    return excusable && absent.length === 0 ? run(options, errors) : refuse(errors);
+  }
+}
+
+async function bundle(options: Options, folder: string, forHost: boolean = false): Promise<Bundle> {
+  const { outputFiles, metafile, warnings } = await run(options);
   const unbundled = warnings.filter(({ id }) => UNBUNDLED.includes(id) || id === 'empty-import-meta');
   const ownMistakes = unbundled.filter(({ location }) => !inPackage(location?.file ?? ''));
   if (ownMistakes.length > 0) refuse(ownMistakes);

@@ -39,7 +39,7 @@ async function failureOf(file: string, nodePaths: string[]): Promise<string | nu
   const { execa } = await import('execa');
   using scratch = scratchFolder('package');
   // Deep, so that a look into a parent folder finds nothing, as on the appliance, and is not merely refused.
-  const folder = join(scratch.path, 'a/b/c/d');
+  const folder = join(scratch.path, '_/_/_/_');
   mkdirSync(folder, { recursive: true });
   writeFileSync(join(folder, 'app.cjs'), (await bundleApplication(file, { nodePaths, asModule: true })).code);
   const args = [
@@ -55,8 +55,12 @@ async function failureOf(file: string, nodePaths: string[]): Promise<string | nu
   // What it reads elsewhere, such as in /proc or an overlay, may well be there on the appliance.
   if (!failed || /ERR_ACCESS_DENIED|has been restricted/.test(stderr)) return null;
   return (
-    stderr.replaceAll(scratch.path, '').replaceAll('/a/b/c/d', '.').trim().split('\n')[0].slice(0, 300) ||
-    'it did not end'
+    stderr
+      .replaceAll(scratch.path, '.')
+      .replace(/(\/_)+\//g, '/')
+      .trim()
+      .split('\n')[0]
+      .slice(0, 300) || 'it did not end'
   );
 }
 
@@ -93,7 +97,10 @@ export async function checkPackages(bundle: Bundle, nodePaths: string[] = []): P
       ownPlaceUses(bundle),
       'This code uses __dirname or import.meta, and no file lies beside it on the appliance',
     ],
-    [bundle.doubts, 'This code loads modules by computed names, and they are not in the bundle'],
+    [
+      bundle.doubts,
+      'This code loads modules that are not installed, or by computed names, and the bundle lacks them',
+    ],
   ];
   return [
     ...doubts,

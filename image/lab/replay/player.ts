@@ -152,7 +152,8 @@ export class Player {
     const stuck = Promise.withResolvers<never>();
     const idle = (): void => {
       if (net.timers.due > end) stuck.reject(new Error(`The application's ${what} never finishes.`));
-      else setImmediate(() => net.advanceTo(net.timers.due));
+      // The paced clock may get there first.
+      else setImmediate((due) => net.advanceTo(Math.max(due, net.now)), net.timers.due);
     };
     let paced = net.now;
     const pace = setInterval(() => {

@@ -6,7 +6,7 @@ import { loadBoard } from '../../build/1-board/load.ts';
 import { buildLoaded, type ProjectOptions } from '../../build/pipeline/project.ts';
 import { Failure } from '../../core/errors.ts';
 import { note, step } from '../../core/progress.ts';
-import { readUnit, type UnitOptions } from '../../fleet/flash/unit.ts';
+import { readCheckedUnit, type UnitOptions } from '../../fleet/flash/unit.ts';
 import { type Check, checkFor } from './check.ts';
 import { freePort } from './loopback.ts';
 import { Machine } from './machine.ts';
@@ -54,7 +54,7 @@ export async function prepareMachine(
   checkRunnable(board);
   await freePort(options.managementPort);
   const check = await checkFor(loaded);
-  const unit = readUnit(
+  const unit = await readCheckedUnit(
     options,
     { board, settingsSchema: app.settingsSchema },
     checking ? check.unit?.(board) : {},

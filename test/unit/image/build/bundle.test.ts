@@ -103,6 +103,14 @@ for (const [kind, files, warning] of [
     { ...it(OPTIONAL), 'node_modules/it/fast.node': 'ELF' },
     /left out.*node_modules\/it\/fast.node/,
   ],
+  [
+    'an addon that an optional package of it needs',
+    {
+      ...it(OPTIONAL.replace('./fast.node', 'features')),
+      ...npmPackage('node_modules/features', "require('./build/features.node');"),
+    },
+    /not installed.*node_modules\/features\/index.js:1/,
+  ],
   ['an optional module of a later Node', it(OPTIONAL.replace('./fast.node', 'node:later'))],
   [
     'a require made from import.meta.url',
@@ -133,6 +141,7 @@ for (const [kind, files, warning] of [
 
 for (const [kind, files, reason] of [
   ['its own data file', { ...it("require('node:fs').readFileSync(__dirname + '/../data')") }, /ENOENT.*data/],
+  ['a package that is not installed', it("require('peer')"), /Cannot find module 'peer'/],
   ['its addon', { ...it("require('./fast.node')"), 'node_modules/it/fast.node': 'ELF' }, /native addon/],
   [
     'a file that it requires by URL',

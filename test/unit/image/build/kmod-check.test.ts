@@ -6,7 +6,7 @@ import { execa } from 'execa';
 import { cachedSets } from '../../../../image/build/2-inputs/freebsd-sets.ts';
 import { buildKmod } from '../../../../image/build/3-compile/kmod.ts';
 import { checkKmod } from '../../../../image/build/3-compile/kmod-check.ts';
-import { baseFor } from '../../../../image/build/5-system/base.ts';
+import { BASES } from '../../../../image/build/5-system/bases.ts';
 import { kldMetadata } from '../../../../image/build/support/elf/kld.ts';
 import { readContent } from '../../../../image/build/support/tree/content.ts';
 import { skipWithoutSets } from '../../../support/boards.ts';
@@ -25,7 +25,7 @@ test('nettap kmod writes a relocatable FreeBSD 15 module', async () => {
 });
 
 test('a missing symbol or another version fails the build', { skip: skipWithoutSets() }, async () => {
-  const { system } = await (await baseFor('freebsd')).open(cachedSets());
+  const { system } = await BASES.freebsd.open(cachedSets());
   const kernel = readContent(system.require('/boot/kernel/kernel').content);
   const module = readFileSync((await buildKmod()).path);
   checkKmod(module, kernel);
