@@ -13,21 +13,24 @@
 
 /* One for each open of the device. */
 struct handle {
-	unsigned	id;		/* (csx) Its client's number, or 0. */
-	struct selinfo	waiters;	/* (x) */
+	struct mtx	lock;
+	unsigned	id;		/* (csixh) Its client's number, or 0. */
+	struct selinfo	waiters;	/* (h) */
 };
 
-static struct handle *handles[NETTAP_CLIENTS];	/* (csx) */
+static struct handle *handles[NETTAP_CLIENTS];	/* (c) Set while it taps. */
 
 void
 nt_wake(unsigned id)
 {
 	struct handle *handle = handles[id - 1];
 
-	nt_exchange.counters.wakeups++;
+	NT_ADD(nt_exchange.counters.wakeups, 1);
+	mtx_lock(&handle->lock);
 	KNOTE_LOCKED(&handle->waiters.si_note, 0);
 	selwakeup(&handle->waiters);
 	wakeup(handle);
+	mtx_unlock(&handle->lock);
 }
 
 /* If there is nothing to read, this asks for a wake-up. */
@@ -39,7 +42,18 @@ readable(struct handle *handle)
 	if (nt_has_input(&nt_exchange, handle->id))
 		return (true);
 	NT_STORE(nt_exchange.shared->clients[handle->id - 1].asleep, 1);
-	return (false);
+	/* Pairs with a ring that moves head and then reads asleep. */
+	atomic_thread_fence_seq_cst();
+	return (nt_has_input(&nt_exchange, handle->id));
+}
+
+static void
+set_client(struct handle *handle, unsigned id)
+{
+	mtx_lock(&handle->lock);
+	handle->id = id;
+	wakeup(handle);
+	mtx_unlock(&handle->lock);
 }
 
 /*
@@ -61,7 +75,8 @@ favour_caller(void)
 }
 
 static int
-mbuf_map(struct handle *handle, const uint32_t prealloc[NETTAP_CLASSES])
+mbuf_map(struct handle *handle, const uint32_t prealloc[NETTAP_CLASSES],
+    unsigned instance, unsigned instances)
 {
 	if (handle->id != 0)
 		return (EALREADY);
@@ -69,14 +84,12 @@ mbuf_map(struct handle *handle, const uint32_t prealloc[NETTAP_CLASSES])
 		if (prealloc[class] > NETTAP_SLOTS)
 			return (EINVAL);
 	}
-	mtx_lock(&nt_service_lock);
-	mtx_lock(&nt_lock);
-	if ((handle->id = nt_map(&nt_exchange, prealloc)) != 0)
-		handles[handle->id - 1] = handle;
-	mtx_unlock(&nt_lock);
-	mtx_unlock(&nt_service_lock);
+	nt_lock_all(NULL);
+	set_client(handle, nt_map(&nt_exchange, prealloc, instance, instances));
+	nt_unlock_all(NULL);
 	if (handle->id == 0)
 		return (EUSERS);
+	handles[handle->id - 1] = handle;
 	favour_caller();
 	return (0);
 }
@@ -85,54 +98,86 @@ static void
 mbuf_unmap(struct handle *handle)
 {
 	nt_interface_untap_all(handle->id);
-	mtx_lock(&nt_service_lock);
-	mtx_lock(&nt_lock);
-	nt_unmap(&nt_exchange, handle->id);
 	handles[handle->id - 1] = NULL;
-	handle->id = 0;
-	wakeup(handle);
+	nt_lock_all(NULL);
+	nt_unmap(&nt_exchange, handle->id);
+	set_client(handle, 0);
+	nt_unlock_all(NULL);
 	/* The wake-up for what is still queued may have gone to this client. */
-	NT_FOREACH_BIT(index, nt_exchange.live_clients)
+	NT_FOREACH_BIT(index, nt_exchange.live_sharers)
 		nt_wake(index + 1);
-	mtx_unlock(&nt_lock);
-	mtx_unlock(&nt_service_lock);
+}
+
+/* Gives how many of the buffers there were none for. */
+static unsigned
+add_buffers(struct handle *handle, unsigned class, unsigned count)
+{
+	unsigned id = NT_LOAD(handle->id);
+
+	if (id == 0 || count == 0)
+		return (count);
+	mtx_lock(&nt_client_locks[id - 1]);
+	if (handle->id == id && nt_is_sharer(id)) {
+		mtx_lock(&nt_lock);
+		count -= nt_pull(&nt_exchange, id, class, count);
+		mtx_unlock(&nt_lock);
+	} else if (handle->id == id)
+		count -= nt_pull(&nt_exchange, id, class, count);
+	mtx_unlock(&nt_client_locks[id - 1]);
+	return (count);
+}
+
+static int
+wait_for_frame(struct handle *handle, sbintime_t limit)
+{
+	int error = 0;
+
+	mtx_lock(&handle->lock);
+	while (error == 0 && !readable(handle)) {
+		error = handle->id == 0 ? ENOTCONN :
+		    msleep_sbt(handle, &handle->lock, PCATCH, "nettap", limit,
+		    limit / 4, 0);
+	}
+	mtx_unlock(&handle->lock);
+	/* A wait with a limit promises no frame, so it cannot fail to get one. */
+	if (limit != 0 && error != ENOTCONN)
+		return (0);
+	return (error == ERESTART ? EINTR : error);
 }
 
 static int
 mbuf_pull(struct handle *handle, const struct nettap_request *request)
 {
 	const uint32_t *count = request->count;
-	sbintime_t limit = request->wait * SBT_1US;
-	bool wanted = false;
+	unsigned missing;
 	int error = 0;
 
-	nt_push(false);
-	mtx_lock(&nt_lock);
+	nt_push(NT_LOAD(handle->id), false);
+	if (handle->id == 0 || (count[NETTAP_PLAIN] | count[NETTAP_JUMBO]) == 0)
+		return (wait_for_frame(handle, request->wait * SBT_1US));
 	for (unsigned class = 0; class < NETTAP_CLASSES; class++) {
-		if (count[class] == 0 || handle->id == 0)
+		if ((missing = add_buffers(handle, class, count[class])) == 0)
 			continue;
-		wanted = true;
-		if (nt_pull(&nt_exchange, handle->id, class, count[class]) <
-		    count[class])
+		/* Frames that have left may not have given theirs back yet. */
+		nt_look_at_rings();
+		if (add_buffers(handle, class, missing) != 0)
 			error = ENOBUFS;
 	}
-	while (!wanted && error == 0 && !readable(handle)) {
-		error = handle->id == 0 ? ENOTCONN :
-		    msleep_sbt(handle, &nt_lock, PCATCH, "nettap", limit,
-		    limit / 4, 0);
-	}
-	mtx_unlock(&nt_lock);
-	/* A wait with a limit promises no frame, so it cannot fail to get one. */
-	if (!wanted && limit != 0 && error != ENOTCONN)
-		return (0);
-	return (error == ERESTART ? EINTR : error);
+	return (error);
 }
 
 static int
 configure(struct handle *handle, const struct nettap_request *request)
 {
 	if (request->call == NETTAP_MBUF_MAP)
-		return (mbuf_map(handle, request->count));
+		return (mbuf_map(handle, request->count, 0, 0));
+	if (request->call == NETTAP_MBUF_MAP_INSTANCE) {
+		if (request->instance >= request->instances ||
+		    request->instances > NETTAP_CLIENTS)
+			return (EINVAL);
+		return (mbuf_map(handle, request->count, request->instance,
+		    request->instances));
+	}
 	if (handle->id == 0)
 		return (ENOTCONN);
 	switch (request->call) {
@@ -143,6 +188,8 @@ configure(struct handle *handle, const struct nettap_request *request)
 	case NETTAP_INTERFACE_TAP:
 		return (nt_interface_tap(handle->id, request->name,
 		    request->mtu));
+	case NETTAP_INTERFACE_KEEP:
+		return (nt_interface_keep(handle->id, request->name));
 	case NETTAP_INTERFACE_UNTAP:
 		return (nt_interface_untap(handle->id, request->name));
 	default:
@@ -163,13 +210,13 @@ nettap_write(struct cdev *dev __unused, struct uio *uio, int flags __unused)
 	    (error = uiomove(&request, sizeof(request), uio)) != 0)
 		return (error);
 	request.name[sizeof(request.name) - 1] = '\0';
-	atomic_add_64(&nt_exchange.counters.calls, 1);
+	NT_ADD(nt_exchange.counters.calls, 1);
 
 	if (request.version != NETTAP_VERSION) {
 		error = EPROTONOSUPPORT;
 	} else if (request.call == NETTAP_MBUF_PUSH ||
 	    request.call == NETTAP_SERVE) {
-		nt_push(request.call == NETTAP_SERVE);
+		nt_push(NT_LOAD(handle->id), request.call == NETTAP_SERVE);
 	} else if (request.call == NETTAP_MBUF_PULL) {
 		error = mbuf_pull(handle, &request);
 	} else {
@@ -195,6 +242,7 @@ nettap_read(struct cdev *dev __unused, struct uio *uio, int flags __unused)
 		return (error);
 	status = malloc(sizeof(*status), M_NETTAP, M_WAITOK | M_ZERO);
 	status->version = NETTAP_VERSION;
+	nt_look_at_rings();
 	mtx_lock(&nt_lock);
 	status->client = handle->id;
 	status->lent = nt_exchange.lent;
@@ -203,6 +251,7 @@ nettap_read(struct cdev *dev __unused, struct uio *uio, int flags __unused)
 	for (unsigned port = 0; port < NETTAP_PORTS; port++) {
 		status->ports[port] = nt_interfaces[port].status;
 		status->ports[port].tappers = nt_exchange.ports[port].tappers;
+		status->native_rings[port] = nt_interfaces[port].native.rx_rings;
 	}
 	NT_FOREACH_BIT(port, nt_exchange.live_ports) {
 		ifp = nt_interfaces[port].ifp;
@@ -231,28 +280,28 @@ nettap_mmap(struct cdev *dev __unused, vm_ooffset_t offset, vm_paddr_t *page,
 }
 
 static bool
-within(vm_ooffset_t offset, vm_size_t size, const void *part, size_t length)
+within(vm_ooffset_t offset, vm_size_t size, size_t start, size_t length)
 {
-	size_t start = (const char *)part - (const char *)nt_exchange.shared;
-
 	return (offset >= start && size <= length &&
 	    offset - start <= length - size);
 }
 
+#define	WITHIN_SHARED(part)						\
+	within(offset, size, offsetof(struct nettap_shared, part),	\
+	    sizeof(nt_exchange.shared->part))
+
 static bool
 may_map(unsigned id, vm_ooffset_t offset, vm_size_t size)
 {
-	struct nettap_shared *shared = nt_exchange.shared;
-
 	NT_FOREACH_BIT(port, nt_exchange.clients[id - 1].ports) {
-		if (within(offset, size, &shared->ports[port],
-		    sizeof(shared->ports[0])))
+		if (nt_is_sharer(id) ? WITHIN_SHARED(ports[port]) :
+		    within(offset, size, NETTAP_LANE_OFFSET(id, port),
+		    sizeof(struct nettap_lane)))
 			return (true);
 	}
-	return (offset >= sizeof(*shared) ||
-	    within(offset, size, &shared->common, sizeof(shared->common)) ||
-	    within(offset, size, &shared->clients[id - 1],
-	    sizeof(shared->clients[0])));
+	return (WITHIN_SHARED(common) || WITHIN_SHARED(clients[id - 1]) ||
+	    within(offset, size, sizeof(struct nettap_shared),
+	    NETTAP_LANES - sizeof(struct nettap_shared)));
 }
 
 /* Only checks.  ENODEV sends the request on to nettap_mmap(). */
@@ -280,12 +329,12 @@ nettap_poll(struct cdev *dev __unused, int events, struct thread *td)
 
 	if (devfs_get_cdevpriv((void **)&handle) != 0)
 		return (POLLERR);
-	mtx_lock(&nt_lock);
+	mtx_lock(&handle->lock);
 	if (readable(handle))
 		ready |= events & (POLLIN | POLLRDNORM);
 	else
 		selrecord(td, &handle->waiters);
-	mtx_unlock(&nt_lock);
+	mtx_unlock(&handle->lock);
 	return (ready);
 }
 
@@ -342,6 +391,7 @@ end_handle(void *arg)
 	seldrain(&handle->waiters);
 	knlist_clear(&handle->waiters.si_note, 0);
 	knlist_destroy(&handle->waiters.si_note);
+	mtx_destroy(&handle->lock);
 	free(handle, M_NETTAP);
 }
 
@@ -356,7 +406,8 @@ nettap_open(struct cdev *dev __unused, int flags __unused, int type __unused,
 	if ((error = priv_check(td, PRIV_DRIVER)) != 0)
 		return (error);
 	handle = malloc(sizeof(*handle), M_NETTAP, M_WAITOK | M_ZERO);
-	knlist_init_mtx(&handle->waiters.si_note, &nt_lock);
+	mtx_init(&handle->lock, "nettap handle", NULL, MTX_DEF);
+	knlist_init_mtx(&handle->waiters.si_note, &handle->lock);
 	if ((error = devfs_set_cdevpriv(handle, end_handle)) != 0)
 		end_handle(handle);
 	return (error);

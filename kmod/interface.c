@@ -35,31 +35,70 @@ set_mtu(if_t ifp, int mtu)
 }
 
 static int
-set_up(if_t ifp, bool up)
+set_flags(if_t ifp, int flags)
 {
-	int flags = (if_getflags(ifp) & ~IFF_UP) | (up ? IFF_UP : 0);
 	struct ifreq request = { 0 };
 
-	if (if_getflags(ifp) == flags)
-		return (0);
 	request.ifr_flags = flags & 0xffff;
 	request.ifr_flagshigh = flags >> 16;
 	return (ifhwioctl(SIOCSIFFLAGS, ifp, (caddr_t)&request, curthread));
 }
 
-static void
-restore_settings(struct nt_interface *tap, if_t ifp)
+static int
+set_up(if_t ifp, bool up)
 {
-	(void)set_up(ifp, tap->stack.up);
-	(void)set_mtu(ifp, tap->stack.mtu);
-	(void)set_capabilities(ifp, tap->stack.capabilities);
+	int flags = (if_getflags(ifp) & ~IFF_UP) | (up ? IFF_UP : 0);
+	bool running = (if_getdrvflags(ifp) & IFF_DRV_RUNNING) != 0;
+
+	if (if_getflags(ifp) == flags && running == up)
+		return (0);
+	return (set_flags(ifp, flags));
+}
+
+/*
+ * An adapter drops what is longer than its MTU allows, whatever tags or labels
+ * make it so.  Only one that takes jumbo frames can be given room for them.
+ */
+static int
+set_mtu_with_room(if_t ifp, int mtu)
+{
+	if ((if_getcapabilities(ifp) & IFCAP_JUMBO_MTU) != 0 &&
+	    (set_mtu(ifp, mtu + NT_ENCAPSULATION) == 0 ||
+	    (mtu < MTU_MOST && mtu + NT_ENCAPSULATION > MTU_MOST &&
+	    set_mtu(ifp, MTU_MOST) == 0)))
+		return (0);
+	return (set_mtu(ifp, mtu));
 }
 
 static void
-restore_functions(struct nt_interface *tap, if_t ifp)
+forget(struct nt_interface *tap)
 {
+	if_t ifp = tap->ifp;
+
 	if_setinputfn(ifp, tap->stack.input);
 	if_settransmitfn(ifp, tap->stack.transmit);
+	nt_lock_all(tap);
+	tap->ifp = NULL;
+	nt_unlock_all(tap);
+	if_rele(ifp);
+}
+
+/* Down comes last, because iflib starts the adapter to change its MTU. */
+static void
+restore(struct nt_interface *tap)
+{
+	(void)set_mtu(tap->ifp, tap->stack.mtu);
+	(void)set_capabilities(tap->ifp, tap->stack.capabilities);
+	(void)set_up(tap->ifp, tap->stack.up);
+	forget(tap);
+}
+
+static void
+give_back(struct nt_interface *tap)
+{
+	nt_native_close(tap, false);
+	(void)ifpromisc(tap->ifp, 0);
+	restore(tap);
 }
 
 /* The stack sees no frame of the interface once this begins. */
@@ -68,168 +107,188 @@ seize(struct nt_interface *tap, if_t ifp, unsigned mtu)
 {
 	int error;
 
+	if_ref(ifp);
+	nt_lock_all(tap);
+	tap->ifp = ifp;
+	tap->mtu = mtu;
+	memset(&tap->status, 0, sizeof(tap->status));
+	strlcpy(tap->status.name, if_name(ifp), sizeof(tap->status.name));
+	memcpy(tap->status.address, if_getlladdr(ifp), ETHER_ADDR_LEN);
+	nt_unlock_all(tap);
+
 	tap->stack.input = if_getinputfn(ifp);
 	tap->stack.transmit = if_gettransmitfn(ifp);
 	tap->stack.capabilities = if_getcapenable(ifp);
 	tap->stack.mtu = if_getmtu(ifp);
 	tap->stack.up = (if_getflags(ifp) & IFF_UP) != 0;
-	if_setinputfn(ifp, nt_input);
-	if_settransmitfn(ifp, nt_stack_transmit);
+	if_setinputfn(ifp, nt_mbuf_input);
+	if_settransmitfn(ifp, nt_mbuf_refuse);
 
 	error = set_capabilities(ifp, tap->stack.capabilities & ~OFFLOADS);
 	if (error == 0)
-		error = set_mtu(ifp, mtu);
+		error = set_mtu_with_room(ifp, mtu);
 	if (error == 0)
 		error = set_up(ifp, true);
 	if (error == 0)
 		error = ifpromisc(ifp, 1);
 	if (error != 0) {
-		restore_settings(tap, ifp);
-		restore_functions(tap, ifp);
+		restore(tap);
+		return (error);
 	}
-	return (error);
+	nt_native_open(tap);
+	/* netmap has put its own function there. */
+	if_settransmitfn(ifp, nt_mbuf_refuse);
+	return (0);
 }
 
-static void
-lock_traffic(void)
+static inline bool
+is_tapped(struct nt_interface *tap)
 {
-	mtx_lock(&nt_service_lock);
-	mtx_lock(&nt_lock);
+	return (nt_exchange.ports[NT_PORT(tap)].tappers != 0);
 }
 
-static void
-unlock_traffic(void)
+static struct nt_interface *
+seized(if_t ifp)
 {
-	mtx_unlock(&nt_lock);
-	mtx_unlock(&nt_service_lock);
+	NT_FOREACH_INTERFACE(tap) {
+		if (tap->ifp == ifp)
+			return (tap);
+	}
+	return (NULL);
 }
 
+static struct nt_interface *
+unused(void)
+{
+	NT_FOREACH_INTERFACE(tap) {
+		if (tap->ifp == NULL && !is_tapped(tap))
+			return (tap);
+	}
+	return (NULL);
+}
+
+/* An interface that was kept is not reset, unless its MTU is to change. */
 static int
-first_tap(unsigned id, if_t ifp, const char *name, unsigned mtu)
+tap_interface(unsigned id, if_t ifp, unsigned mtu)
 {
-	unsigned port = __builtin_ctz(~nt_exchange.live_ports);
-	struct nt_interface *tap;
+	struct nt_interface *tap = seized(ifp);
+	bool joined;
 	int error;
 
 	if (if_gettype(ifp) != IFT_ETHER)
 		return (EPROTOTYPE);
+	if (tap != NULL && is_tapped(tap) && tap->mtu != mtu)
+		return (EBUSY);
+	if (tap == NULL && (if_getcapenable(ifp) & IFCAP_NETMAP) != 0)
+		return (EADDRINUSE);
 	if (mtu < MTU_LEAST || mtu > MTU_MOST)
 		return (EINVAL);
-	if (port >= NETTAP_PORTS)
+	if (tap != NULL && tap->mtu != mtu)
+		give_back(tap);
+	if (tap == NULL && (tap = unused()) == NULL)
 		return (ENOSPC);
-	tap = &nt_interfaces[port];
-	if ((error = seize(tap, ifp, mtu)) != 0)
-		return (error);
-
-	lock_traffic();
-	if_ref(ifp);
-	tap->ifp = ifp;
-	tap->mtu = mtu;
-	tap->out_end = &tap->out;
-	memset(&tap->status, 0, sizeof(tap->status));
-	strlcpy(tap->status.name, name, sizeof(tap->status.name));
-	memcpy(tap->status.address, if_getlladdr(ifp), ETHER_ADDR_LEN);
-	nt_tap(&nt_exchange, id, port);
-	unlock_traffic();
-	return (0);
-}
-
-static int
-port_of(if_t ifp)
-{
-	NT_FOREACH_BIT(port, nt_exchange.live_ports) {
-		if (nt_interfaces[port].ifp == ifp)
-			return (port);
+	if (!is_tapped(tap)) {
+		error = tap->ifp == NULL ? seize(tap, ifp, mtu) : set_up(ifp, true);
+		if (error != 0)
+			return (error);
+		tap->keep = false;
 	}
-	return (-1);
+	if (!nt_is_sharer(id))
+		nt_region_add_lane(id, NT_PORT(tap));
+	nt_lock_all(tap);
+	joined = nt_tap(&nt_exchange, id, NT_PORT(tap), mtu,
+	    MAX(tap->native.rx_rings, 1));
+	nt_unlock_all(tap);
+	return (joined ? 0 : EADDRINUSE);
 }
 
 int
 nt_interface_tap(unsigned id, const char *name, unsigned mtu)
 {
-	int error = 0, port;
+	int error = ENXIO;
 	if_t ifp;
 
 	CURVNET_SET(vnet0);
-	if ((ifp = ifunit_ref(name)) == NULL) {
-		error = ENXIO;
-	} else if ((port = port_of(ifp)) < 0) {
-		error = first_tap(id, ifp, name, mtu);
-	} else if (nt_interfaces[port].mtu != mtu) {
-		error = EBUSY;
-	} else {
-		lock_traffic();
-		nt_tap(&nt_exchange, id, port);
-		unlock_traffic();
-	}
-	if (ifp != NULL)
+	if ((ifp = ifunit_ref(name)) != NULL) {
+		error = tap_interface(id, ifp, mtu);
 		if_rele(ifp);
+	}
 	CURVNET_RESTORE();
 	return (error);
 }
 
 static void
-untap(unsigned id, unsigned port)
+untap(unsigned id, struct nt_interface *tap)
 {
-	struct nt_interface *tap = &nt_interfaces[port];
-	if_t ifp = tap->ifp;
-
-	lock_traffic();
-	tap->status.counters.rx_untapped += nt_untap(&nt_exchange, id, port);
-	mtx_unlock(&nt_lock);
-	nt_transmit(tap);
-	mtx_unlock(&nt_service_lock);
-	if (nt_exchange.ports[port].tappers != 0 || ifp == NULL)
+	nt_flush(tap, id);
+	nt_lock_all(tap);
+	NT_COUNT(tap, rx_untapped, nt_untap(&nt_exchange, id, NT_PORT(tap)));
+	nt_unlock_all(tap);
+	if (is_tapped(tap) || tap->ifp == NULL || tap->keep)
 		return;
-
 	CURVNET_SET(vnet0);
-	(void)ifpromisc(ifp, 0);
-	restore_settings(tap, ifp);
-	restore_functions(tap, ifp);
-	if_rele(ifp);
+	give_back(tap);
 	CURVNET_RESTORE();
+}
+
+static struct nt_interface *
+tapped_by(unsigned id, const char *name)
+{
+	NT_FOREACH_BIT(port, nt_exchange.clients[id - 1].ports) {
+		if (strcmp(nt_interfaces[port].status.name, name) == 0)
+			return (&nt_interfaces[port]);
+	}
+	return (NULL);
+}
+
+int
+nt_interface_keep(unsigned id, const char *name)
+{
+	struct nt_interface *tap = tapped_by(id, name);
+
+	if (tap == NULL)
+		return (ENXIO);
+	tap->keep = true;
+	return (0);
 }
 
 int
 nt_interface_untap(unsigned id, const char *name)
 {
-	NT_FOREACH_BIT(port, nt_exchange.clients[id - 1].ports) {
-		if (strcmp(nt_interfaces[port].status.name, name) == 0) {
-			untap(id, port);
-			return (0);
-		}
-	}
-	return (ENXIO);
+	struct nt_interface *tap = tapped_by(id, name);
+
+	if (tap == NULL)
+		return (ENXIO);
+	untap(id, tap);
+	return (0);
 }
 
 void
 nt_interface_untap_all(unsigned id)
 {
 	NT_FOREACH_BIT(port, nt_exchange.clients[id - 1].ports)
-		untap(id, port);
+		untap(id, &nt_interfaces[port]);
 }
 
 /*
  * The port keeps its queues until its processes untap it.  The driver may be
- * half gone, so it is not asked to change any setting.
+ * half gone, so it is asked for nothing, except to stop writing into the region.
  */
 static void
 on_departure(void *arg __unused, if_t ifp)
 {
 	struct nt_interface *tap;
-	int port;
 
 	if ((if_getflags(ifp) & IFF_RENAMING) != 0)
 		return;
 	sx_xlock(&nt_config_lock);
-	if ((port = port_of(ifp)) >= 0) {
-		tap = &nt_interfaces[port];
-		lock_traffic();
-		tap->ifp = NULL;
+	if ((tap = seized(ifp)) != NULL) {
+		if (tap->native.adapter != NULL &&
+		    (if_getdrvflags(ifp) & IFF_DRV_RUNNING) != 0)
+			(void)set_flags(ifp, if_getflags(ifp) & ~IFF_UP);
+		nt_native_close(tap, true);
 		tap->status.removed = true;
-		unlock_traffic();
-		restore_functions(tap, ifp);
-		if_rele(ifp);
+		forget(tap);
 	}
 	sx_xunlock(&nt_config_lock);
 }

@@ -4,7 +4,8 @@
  * fixed-width integer types first.
  *
  * The Linux ABI layer passes on no unknown ioctl.  So a request is a write(2)
- * of struct nettap_request, and read(2) gives struct nettap_status.
+ * of struct nettap_request, and read(2) gives struct nettap_status, or as much
+ * of it as is asked for.  The version stays while the interface only grows.
  */
 #ifndef _NETTAP_H_
 #define	_NETTAP_H_
@@ -14,6 +15,7 @@
 
 #define	NETTAP_CLIENTS	16	/* Processes, numbered from 1. */
 #define	NETTAP_PORTS	16	/* Tapped interfaces, numbered from 0. */
+#define	NETTAP_RINGS	16	/* An adapter's queues in each direction. */
 #define	NETTAP_SLOTS	2048	/* Entries in a queue; a power of two. */
 #define	NETTAP_UNIT	2048	/* Buffer n starts n units into the region. */
 #define	NETTAP_NAME_MAX	16
@@ -67,6 +69,24 @@ struct nettap_port {
 	struct nettap_queue tap_out;
 };
 
+/*
+ * In place of those, an instance has a lane for each port that it taps.  No
+ * other process can map it, so it needs no lock, no holder and no doorbell: the
+ * instance pushes.  Each of the adapter's receive rings fills its own tap_in.
+ */
+struct nettap_lane {
+	/* Frames that the driver has accepted.  It wraps. */
+	_Alignas(4096) uint32_t sent;
+	struct nettap_queue tap_out;
+	struct nettap_queue tap_in[NETTAP_RINGS];
+};
+
+/* Lanes are mapped from here, past the largest region. */
+#define	NETTAP_LANES	(1u << 28)
+#define	NETTAP_LANE_OFFSET(client, port)				\
+	(NETTAP_LANES +							\
+	    (((client) - 1) * NETTAP_PORTS + (port)) * sizeof(struct nettap_lane))
+
 /* The device's offsets for mmap(2).  The buffer region follows. */
 struct nettap_shared {
 	struct nettap_common common;
@@ -88,14 +108,24 @@ enum nettap_call {
 	NETTAP_INTERFACE_UNTAP,
 	/* Push, and then serve the queues for as long as they stay busy. */
 	NETTAP_SERVE,
+	/* Like NETTAP_MBUF_MAP, as one of instances that divide the flows. */
+	NETTAP_MBUF_MAP_INSTANCE,
+	/* Leave a tapped interface set up after its last untap, for the next. */
+	NETTAP_INTERFACE_KEEP,
 };
 
 struct nettap_request {
 	uint32_t	version;
 	uint32_t	call;
 	uint32_t	count[NETTAP_CLASSES];
-	uint32_t	mtu;
-	uint32_t	wait;	/* A pull's limit in microseconds, or 0. */
+	union {
+		uint32_t mtu;
+		uint32_t instances;
+	};
+	union {
+		uint32_t wait;	/* A pull's limit in microseconds, or 0. */
+		uint32_t instance;	/* From 0. */
+	};
 	char		name[NETTAP_NAME_MAX];
 };
 
@@ -136,6 +166,8 @@ struct nettap_status {
 	uint32_t	pool_free[NETTAP_CLASSES];
 	struct nettap_counters counters;
 	struct nettap_port_status ports[NETTAP_PORTS];
+	/* Each port's native receive rings, or 0 if its frames are mbufs. */
+	uint8_t		native_rings[NETTAP_PORTS];
 };
 
 #endif /* !_NETTAP_H_ */

@@ -58,6 +58,12 @@ ADDON_FUNCTION(deviceLayout)
 	BEGIN(port);
 	MEMBER(port, tap_in);
 	MEMBER(port, tap_out);
+	BEGIN(lane);
+	MEMBER(lane, sent);
+	MEMBER(lane, tap_in);
+	MEMBER(lane, tap_out);
+	put(env, at, "first", NETTAP_LANE_OFFSET(1, 0));
+	put(env, at, "perClient", NETTAP_PORTS);
 	BEGIN(shared);
 	MEMBER(shared, common);
 	MEMBER(shared, clients);
@@ -71,10 +77,15 @@ ADDON_FUNCTION(deviceLayout)
 	CALL(INTERFACE_TAP);
 	CALL(INTERFACE_UNTAP);
 	CALL(SERVE);
+	CALL(MBUF_MAP_INSTANCE);
+	CALL(INTERFACE_KEEP);
 	return (layout);
 }
 
-/* (descriptor, call, plain, jumbo), and then (wait) or (mtu, name) if needed. */
+/*
+ * (descriptor, call, plain, jumbo), and then if the call needs them (wait),
+ * (instances, instance) or (mtu, name).
+ */
 ADDON_FUNCTION(deviceCall)
 {
 	struct nettap_request request = {
@@ -88,7 +99,12 @@ ADDON_FUNCTION(deviceCall)
 
 	if (request.call == NETTAP_MBUF_PULL)
 		request.wait = addon_integer(env, argv[4]);
+	if (request.call == NETTAP_MBUF_MAP_INSTANCE) {
+		request.instances = addon_integer(env, argv[4]);
+		request.instance = addon_integer(env, argv[5]);
+	}
 	if (request.call == NETTAP_INTERFACE_TAP ||
+	    request.call == NETTAP_INTERFACE_KEEP ||
 	    request.call == NETTAP_INTERFACE_UNTAP) {
 		request.mtu = addon_integer(env, argv[4]);
 		napi_get_value_string_latin1(env, argv[5], name, sizeof(name),
@@ -105,8 +121,9 @@ ADDON_FUNCTION(deviceCall)
 }
 
 static napi_value
-port_status(napi_env env, const struct nettap_port_status *port)
+port_status(napi_env env, const struct nettap_status *status, unsigned number)
 {
+	const struct nettap_port_status *port = &status->ports[number];
 	napi_value at, value, result = part(env, NULL, NULL);
 
 	napi_create_string_latin1(env, port->name, NAPI_AUTO_LENGTH, &value);
@@ -117,6 +134,7 @@ port_status(napi_env env, const struct nettap_port_status *port)
 	put(env, result, "removed", port->removed);
 	put(env, result, "linkDown", port->link_down);
 	put(env, result, "tappers", port->tappers);
+	put(env, result, "nativeRings", status->native_rings[number]);
 	at = part(env, result, "counters");
 #define	PORT_COUNTER(name)	put(env, at, #name, port->counters.name);
 	NETTAP_PORT_COUNTERS(PORT_COUNTER)
@@ -143,6 +161,6 @@ ADDON_FUNCTION(deviceStatus)
 	napi_create_array(env, &at);
 	napi_set_named_property(env, result, "ports", at);
 	for (unsigned i = 0; i < NETTAP_PORTS && status.ports[i].name[0]; i++)
-		napi_set_element(env, at, i, port_status(env, &status.ports[i]));
+		napi_set_element(env, at, i, port_status(env, &status, i));
 	return (result);
 }

@@ -5,13 +5,13 @@ import {
   type BackendContext,
   FOREVER,
   longestFrame,
-  portCounters,
   TapError,
+  willRestart,
 } from '../runtime/backend.ts';
 import type { PacketBuffer } from '../runtime/packet.ts';
 import { Buffers, PREALLOC } from './buffers.ts';
 import { DEVICE, Device } from './device.ts';
-import { TapPort } from './port.ts';
+import { LanePort } from './lane.ts';
 import { UNIT } from './queue.ts';
 import { KernelTally } from './tally.ts';
 
@@ -24,15 +24,10 @@ const CAUSES: Record<string, string> = {
   ENXIO: 'there is no such interface',
   EPROTOTYPE: 'it is not Ethernet',
   EBUSY: 'another process has tapped it with another MTU',
+  EADDRINUSE: 'another application has it',
   ENOSPC: 'too many interfaces are tapped',
   EINVAL: 'its driver refuses the MTU, or to turn its offloads off',
 };
-
-/**
- * The next frame that arrives, or the push before a rest, usually answers the doorbell. The kernel's timer
- * costs a thread switch each millisecond, so it is asked for only after this many batches without either.
- */
-const PATIENCE = 8;
 
 function explained<T>(action: string, step: () => T): T {
   try {
@@ -48,40 +43,26 @@ class TapBackend implements Backend {
   readonly linger = 0;
   /** A turn of Node's event loop is dear in the Linux ABI layer. */
   readonly slice = 10_000;
-  readonly ports: TapPort[];
+  readonly ports: LanePort[];
   readonly descriptors: number[];
   readonly #device: Device;
   readonly #buffers: Buffers;
   readonly #tally: KernelTally;
-  readonly #doorbell: Int32Array;
-  readonly #serving: Int32Array;
-  readonly #asleep: Int32Array;
-  /** Rings of the doorbell since the kernel last answered it, or since the last rest. */
-  #rings = 0;
+  /** The queues hold something that the kernel has not been asked to take. */
+  #unpushed = false;
 
   constructor(device: Device, context: BackendContext) {
     const { launch, counters } = context;
-    const { layout } = device;
     const { client, regionUnits } = device.status();
-    const common = device.mapCommon();
-    const own = device.mapClient(client);
-    const buffers = new Buffers(device, own, regionUnits, counters);
+    const buffers = new Buffers(device, device.mapClient(client), regionUnits, counters);
     this.descriptors = [device.descriptor];
     this.#device = device;
     this.#buffers = buffers;
-    this.#doorbell = new Int32Array(common, layout.common.doorbell, 1);
-    this.#serving = new Int32Array(common, layout.common.serving, 1);
-    this.#asleep = new Int32Array(own, layout.client.asleep, 1);
     this.ports = Object.entries(launch.ports).map(([role, name], index) => {
       const number = explained(`tap ${name}`, () => device.interfaceTap(name, launch.mtu));
+      if (willRestart(launch)) device.interfaceKeep(name);
       const identity = { role, name, index, mac: device.status().ports[number].address, mtu: launch.mtu };
-      return new TapPort(identity, {
-        device,
-        buffers,
-        client,
-        number,
-        counters: portCounters(counters, role),
-      });
+      return new LanePort(identity, number, device, buffers, counters);
     });
     this.#tally = new KernelTally(device, this.ports, context);
   }
@@ -100,54 +81,58 @@ class TapBackend implements Backend {
     return count;
   }
 
-  flush(): void {
+  /** With no frame waiting, a nap probably follows, and one call then both pushes and waits. */
+  flush(urgent: boolean = false): void {
     const buffers = this.#buffers;
+    let { moved } = buffers;
     for (let port = 0; port < this.ports.length; port++) {
-      if (this.ports[port].publish()) buffers.moved = true;
+      if (this.ports[port].publish()) moved = true;
     }
-    if (!buffers.moved) return;
-    buffers.moved = false;
-    buffers.publish();
-    const answered = Atomics.exchange(this.#doorbell, 0, 1) === 0;
-    this.#rings = answered ? 1 : Math.min(this.#rings + 1, PATIENCE);
-    if (this.#rings === PATIENCE && this.#serving[0] === 0) this.#device.serve();
+    const overdue = moved && this.#unpushed;
+    if (moved) {
+      buffers.moved = false;
+      buffers.publish();
+      this.#unpushed = true;
+    }
+    if (!this.#unpushed || !(urgent || overdue || this.#hasInput())) return;
+    this.#unpushed = false;
+    this.#device.mbufPush();
   }
 
   nap(limit: number): void {
-    this.#rings = 0;
+    this.#unpushed = false;
     this.#device.mbufPull(0, 0, limit);
   }
 
+  /** Polling the device asks for the wake-up. */
   rest(): number {
-    if (this.#rings > 0 && this.#doorbell[0] !== 0) this.#device.mbufPush();
-    this.#rings = 0;
-    Atomics.store(this.#asleep, 0, 1);
-    let sleep = FOREVER;
-    for (let index = 0; index < this.ports.length; index++) {
-      const port = this.ports[index];
-      if (port.backlogged) sleep = 1;
-      if (port.input.empty) continue;
-      this.#asleep[0] = 0;
-      return 0;
-    }
-    return sleep;
+    return this.#hasInput() ? 0 : FOREVER;
   }
 
   tally(): void {
     this.#tally.update();
+    for (const port of this.ports) port.tally();
   }
 
   close(): void {
-    this.flush();
+    this.flush(true);
     this.#device.mbufUnmap();
+  }
+
+  #hasInput(): boolean {
+    for (let port = 0; port < this.ports.length; port++) {
+      if (this.ports[port].hasInput()) return true;
+    }
+    return false;
   }
 }
 
 export function openFreebsd(context: BackendContext): Backend {
-  const jumbos = longestFrame(context.launch.mtu) > UNIT ? PREALLOC.jumbo : 0;
+  const { mtu, instance, instances } = context.launch;
+  const jumbos = longestFrame(mtu) > UNIT ? PREALLOC.jumbo : 0;
   const device = explained(`open ${DEVICE}`, () => new Device(context.addon));
   try {
-    explained(`map ${DEVICE}`, () => device.mbufMap(PREALLOC.plain, jumbos));
+    explained(`map ${DEVICE}`, () => device.mbufMapInstance(PREALLOC.plain, jumbos, instance, instances));
     return new TapBackend(device, context);
   } catch (error) {
     device.close();

@@ -8,13 +8,23 @@ export const DEVICE = '/dev/nettap';
 type Structure<Member extends string> = Record<Member | 'size', number>;
 
 type Call =
-  'MBUF_MAP' | 'MBUF_UNMAP' | 'MBUF_PULL' | 'MBUF_PUSH' | 'INTERFACE_TAP' | 'INTERFACE_UNTAP' | 'SERVE';
+  | 'MBUF_MAP_INSTANCE'
+  | 'INTERFACE_KEEP'
+  | 'MBUF_MAP'
+  | 'MBUF_UNMAP'
+  | 'MBUF_PULL'
+  | 'MBUF_PUSH'
+  | 'INTERFACE_TAP'
+  | 'INTERFACE_UNTAP'
+  | 'SERVE';
 
 export interface Layout {
   queue: Structure<'head' | 'tail' | 'lock' | 'slots'>;
   common: Structure<'doorbell' | 'serving'>;
   client: Structure<'asleep' | 'mbuf_alloc' | 'mbuf_dealloc'>;
   port: Structure<'tap_in' | 'tap_out'>;
+  /** The lanes lie side by side from the offset `first`, `perClient` for each client. */
+  lane: Structure<'sent' | 'tap_in' | 'tap_out' | 'first' | 'perClient'>;
   shared: Structure<'common' | 'clients' | 'ports'>;
   jumboUnits: number;
   calls: Record<Call, number>;
@@ -27,6 +37,8 @@ export interface PortStatus {
   linkDown: number;
   /** Bit n - 1 is set for client n. */
   tappers: number;
+  /** The driver's own receive rings that are in use, or 0 on the mbuf path. */
+  nativeRings: number;
   counters: Record<string, number>;
 }
 
@@ -49,8 +61,8 @@ export interface DeviceAddon extends Addon {
     call: number,
     plain: number,
     jumbo: number,
-    waitOrMtu?: number,
-    name?: string,
+    waitMtuOrInstances?: number,
+    nameOrInstance?: string | number,
   ): void;
   deviceStatus(descriptor: number): DeviceStatus;
 }
@@ -69,6 +81,12 @@ export class Device {
   /** The arguments are mbuf_prealloc, for plain and for jumbo buffers. */
   mbufMap(plain: number, jumbo: number): void {
     this.#addon.deviceCall(this.descriptor, this.layout.calls.MBUF_MAP, plain, jumbo);
+  }
+
+  /** The same, for a process that gets its share of the flows in lanes of its own. */
+  mbufMapInstance(plain: number, jumbo: number, instance: number, instances: number): void {
+    const call = this.layout.calls.MBUF_MAP_INSTANCE;
+    this.#addon.deviceCall(this.descriptor, call, plain, jumbo, instances, instance);
   }
 
   mbufUnmap(): void {
@@ -98,6 +116,11 @@ export class Device {
     );
   }
 
+  /** Leaves the interface as it is after the last untap, so that the next tap does not reset it. */
+  interfaceKeep(name: string): void {
+    this.#addon.deviceCall(this.descriptor, this.layout.calls.INTERFACE_KEEP, 0, 0, 0, name);
+  }
+
   interfaceUntap(name: string): void {
     this.#addon.deviceCall(this.descriptor, this.layout.calls.INTERFACE_UNTAP, 0, 0, 0, name);
   }
@@ -118,6 +141,11 @@ export class Device {
   mapPort(port: number): ArrayBuffer {
     const { size } = this.layout.port;
     return this.#addon.map(this.descriptor, size, this.layout.shared.ports + port * size);
+  }
+
+  mapLane(client: number, port: number): ArrayBuffer {
+    const { size, first, perClient } = this.layout.lane;
+    return this.#addon.map(this.descriptor, size, first + ((client - 1) * perClient + port) * size);
   }
 
   mapRegion(bytes: number): ArrayBuffer {

@@ -1,4 +1,4 @@
-/** A tapped interface. Its two queues are shared with the other instances, and locked once per batch. */
+/** A shared tap, for a program that drives the device itself. Its two queues are locked once per batch. */
 import type { Handlers, Packet, Port } from '../api.ts';
 import { longestFrame, type PortCounters, SHORTEST_FRAME } from '../runtime/backend.ts';
 import type { PacketBuffer } from '../runtime/packet.ts';

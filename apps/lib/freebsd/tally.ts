@@ -1,16 +1,22 @@
 /** Brings the kernel's counters into the application's. */
 import type { Counter } from '../api.ts';
-import { type BackendContext, TapError } from '../runtime/backend.ts';
+import { type BackendContext, type PortCounters, TapError } from '../runtime/backend.ts';
 import type { Device, DeviceStatus } from './device.ts';
-import type { TapPort } from './port.ts';
+
+interface CountedPort {
+  name: string;
+  /** The port's number in the kernel. */
+  number: number;
+  counters: PortCounters;
+}
 
 export class KernelTally {
   readonly #device: Device;
-  readonly #ports: readonly TapPort[];
+  readonly #ports: readonly CountedPort[];
   readonly #context: BackendContext;
   #last: DeviceStatus;
 
-  constructor(device: Device, ports: readonly TapPort[], context: BackendContext) {
+  constructor(device: Device, ports: readonly CountedPort[], context: BackendContext) {
     this.#device = device;
     this.#ports = ports;
     this.#context = context;

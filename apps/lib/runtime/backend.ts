@@ -24,8 +24,11 @@ export interface Backend extends Wiring {
   nap?(limit: number): void;
   /** Gives one batch of frames to `handlers.receive` and returns how many. It never blocks. */
   poll(handlers: Handlers): number;
-  /** Lets the kernel see what was sent and freed since the last call. */
-  flush(): void;
+  /**
+   * Lets the kernel see what was sent and freed since the last call. Unless it is `urgent`, the system call
+   * may be left to the `nap` or the `flush` that comes next.
+   */
+  flush(urgent?: boolean): void;
   /**
    * Asks the kernel for a wake-up, if that takes asking. Returns for how many milliseconds the process
    * may sleep: 0 when frames came meanwhile, a few when queued work needs another `flush`, or `FOREVER`.
@@ -59,7 +62,7 @@ export function longestFrame(mtu: number): number {
   return mtu + SHORTEST_FRAME + 8;
 }
 
-/** What may come between the Ethernet header and a payload of the full MTU. */
+/** What may come between the Ethernet header and a payload of the full MTU. kmod/frame.h has the same rule. */
 export const ENCAPSULATION = 32;
 /** The types of VLAN tags and of MPLS labels. */
 const ENCAPSULATING = [0x8100, 0x88a8, 0x9100, 0x8847, 0x8848];

@@ -130,7 +130,7 @@ export class PacketLoop extends BaseNet {
 
   #rest(): number {
     // Promises that settled after the slice may have sent packets or set timers.
-    this.#backend.flush();
+    this.#backend.flush(true);
     if (this.#busy) return 0;
     const untilTimer = Math.ceil((this.timers.due - this.#time) / MICROSECONDS_PER_MS);
     return Math.max(0, Math.min(untilTimer, this.#backend.rest())) | 0;

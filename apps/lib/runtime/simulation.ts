@@ -3,7 +3,7 @@ import type { Counter, Packet, Port } from '../api.ts';
 import { LARGEST_SNAP } from '../pcap/format.ts';
 import {
   ALLOC_FAILED,
-  longestFrame,
+  fitsPort,
   type PortCounters,
   portCounters,
   SHORTEST_FRAME,
@@ -55,7 +55,7 @@ export class SimulatedPort implements Port {
   readonly mtu: number;
   readonly counters: PortCounters;
   readonly #wiring: SimulatedWiring;
-  readonly #longest: number;
+  readonly #enforceMtu: boolean;
   readonly #transmit: WiringOptions['transmit'];
 
   constructor(wiring: SimulatedWiring, index: number, options: WiringOptions, counters: Counters) {
@@ -67,13 +67,13 @@ export class SimulatedPort implements Port {
     this.mtu = options.mtu;
     this.counters = portCounters(counters, role);
     this.#wiring = wiring;
-    this.#longest = options.enforceMtu ? longestFrame(options.mtu) : Number.POSITIVE_INFINITY;
+    this.#enforceMtu = options.enforceMtu;
     this.#transmit = options.transmit;
   }
 
   send(packet: Packet): boolean {
     requireHeld(packet);
-    const fits = packet.wireLength >= SHORTEST_FRAME && packet.length <= this.#longest;
+    const fits = this.#enforceMtu ? fitsPort(packet, this.mtu) : packet.wireLength >= SHORTEST_FRAME;
     const sent = fits && this.#transmit(packet, this);
     (sent ? this.counters.sent : this.counters.sendDropped).value++;
     this.#wiring.free(packet);

@@ -1,4 +1,4 @@
-// npm run bench -- packets [freebsd] [veth] [memory] [--sizes 64,1518] [--rounds 3] [--only a,b] [--plot FILE]
+// npm run bench -- packets [instructions] [freebsd] [veth] [memory] [--sizes 64,1518] [--rounds 3] [--only a,b] [--plot FILE]
 import { writeFileSync } from 'node:fs';
 import { availableParallelism } from 'node:os';
 import { parseArgs } from 'node:util';
@@ -14,15 +14,26 @@ const { values, positionals } = parseArgs({
     plot: { type: 'string' },
   },
 });
-const parts = positionals.length > 0 ? positionals : ['memory', 'veth', 'freebsd'];
+const parts = positionals.length > 0 ? positionals : ['memory', 'veth', 'instructions', 'freebsd'];
 
-for (const part of parts.filter((name) => name !== 'freebsd')) await (await import(`./${part}.ts`)).run();
+const only = values.only?.split(',');
 
-const obstacle = skipWithoutSets() || (availableParallelism() < 2 && 'it needs two cores');
-if (parts.includes('freebsd') && obstacle) console.log(`Skipped FreeBSD: ${obstacle}.`);
-else if (parts.includes('freebsd')) {
+async function rates() {
   const { run } = await import('./freebsd/run.ts');
   const sizes = values.sizes.split(',').map(Number);
-  const results = await run({ sizes, rounds: Number(values.rounds), only: values.only?.split(',') });
+  const results = await run({ sizes, rounds: Number(values.rounds), only });
   if (values.plot) writeFileSync(values.plot, plot(results, sizes));
+}
+
+const ON_FREEBSD = {
+  instructions: async () => (await import('./freebsd/instructions.ts')).run({ only }),
+  freebsd: rates,
+};
+
+for (const part of parts) {
+  const obstacle =
+    skipWithoutSets() || (part === 'freebsd' && availableParallelism() < 2 && 'it needs two cores');
+  if (!ON_FREEBSD[part]) await (await import(`./${part}.ts`)).run();
+  else if (obstacle) console.log(`Skipped ${part}: ${obstacle}.`);
+  else await ON_FREEBSD[part]();
 }

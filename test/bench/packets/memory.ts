@@ -35,7 +35,5 @@ export async function run(): Promise<void> {
       `${steady.heapGrowth} B`,
     ]);
   }
-  console.log(
-    `64-byte frames on queues in memory, natively on this host (target: 0.80)\n${table(rows, '  ')}`,
-  );
+  console.log(`64-byte frames on queues in memory, natively on this host\n${table(rows, '  ')}`);
 }

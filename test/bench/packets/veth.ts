@@ -82,7 +82,7 @@ export async function run(): Promise<void> {
     console.log(`${title}\n${table([['Bytes', 'Receiving core', ...columns], ...results.map(row)], '  ')}`);
   };
   show(
-    'Loss-free throughput over veth, natively on this host, in Kpps (target at 64 bytes: 0.90)',
+    'Loss-free throughput over veth, natively on this host, in Kpps',
     ['No bridge', 'C', 'TypeScript', 'Ratio'],
     throughputRow,
   );

@@ -1,5 +1,5 @@
 /*
- * Drives kmod/exchange.c with random processes: model SEED STEPS HOSTILE.
+ * Drives kmod/exchange.c with random sharers and instances: model SEED STEPS HOSTILE.
  *
  * Always, a buffer comes back exactly once, a frame lies within its buffer,
  * and nothing is lent in the end.  With honest processes, no fault is counted,
@@ -11,21 +11,27 @@
 #include <stdlib.h>
 
 #include "exchange.h"
+#include "frame.h"
 
 #define	BUFFERS	5000
-#define	CLIENTS	4
+#define	SHARERS	4
+#define	CLIENTS	(SHARERS + 2)
 #define	PORTS	3
+#define	RINGS	2
+#define	MTU	1500
 
 #define	SLOT(queue, index)	((queue)->slots[(index) % NETTAP_SLOTS])
 
 static struct nt_exchange x;
 static bool hostile, lent[BUFFERS];
 static unsigned spare[BUFFERS], nspare;
-/* Frames carry a serial number in their length. */
-static unsigned received[PORTS], taken[PORTS], queued[PORTS], sent[PORTS];
+/* Frames carry a serial number in their length.  Lanes are by client. */
+static struct serials {
+	unsigned	received[RINGS], taken[RINGS], queued, sent;
+} serials[1 + NETTAP_CLIENTS][PORTS];
 static unsigned long emitted, deaths, locks_at_death;
 static struct process {
-	unsigned	id, count, held[BUFFERS];
+	unsigned	id, party, count, held[BUFFERS];
 } processes[CLIENTS];
 
 static unsigned
@@ -40,46 +46,71 @@ serial(unsigned number)
 	return (NETTAP_FRAME_MIN + number % 1499);
 }
 
-int
-nt_obtain(unsigned class __attribute__((unused)))
+unsigned
+nt_obtain(unsigned class __attribute__((unused)), uint16_t *buffers,
+    unsigned count)
 {
-	if (nspare == 0)
-		return (-1);
-	lent[spare[--nspare]] = true;
-	return (spare[nspare]);
+	count = MIN(count, nspare);
+	for (unsigned i = 0; i < count; i++)
+		lent[buffers[i] = spare[--nspare]] = true;
+	return (count);
 }
 
 void
-nt_release(unsigned buffer)
+nt_release(const uint16_t *buffers, unsigned count)
 {
-	assert(buffer < BUFFERS && lent[buffer]);
-	lent[buffer] = false;
-	spare[nspare++] = buffer;
-}
-
-void
-nt_emit(unsigned port, struct nettap_slot slot)
-{
-	assert(slot.length >= NETTAP_FRAME_MIN);
-	assert(slot.start + slot.length <=
-	    x.buffers[slot.buffer].units * NETTAP_UNIT);
-	assert(hostile || slot.length == serial(sent[port]++));
-	emitted++;
-	nt_release(slot.buffer);
+	for (unsigned i = 0; i < count; i++) {
+		assert(buffers[i] < BUFFERS && lent[buffers[i]]);
+		lent[buffers[i]] = false;
+		spare[nspare++] = buffers[i];
+	}
 }
 
 static void
-arrive(unsigned port)
+drain(unsigned party, unsigned port, unsigned limit)
 {
-	struct nettap_slot slot = { .units = 1 };
+	static struct nettap_slot frames[NETTAP_SLOTS];
+	unsigned count = nt_output(&x, party, port);
 
-	for (unsigned n = below(900); n > 0 && nspare > 0; n--) {
-		if (x.ports[port].tappers == 0 || !nt_has_room(&x, port))
-			return;
-		slot.buffer = nt_obtain(NETTAP_PLAIN);
-		slot.length = serial(received[port]++);
-		nt_deliver(&x, port, slot);
+	count = nt_drain(&x, party, port, frames, MIN(count, limit));
+	for (struct nettap_slot *frame = frames; frame < frames + count; frame++) {
+		assert(frame->length >= NETTAP_FRAME_MIN);
+		assert(frame->length <= NT_LONGEST_TAGGED(MTU));
+		assert(frame->start + frame->length <= frame->units * NETTAP_UNIT);
+		assert(hostile || frame->length == serial(serials[party][port].sent++));
+		emitted++;
+		nt_release(&frame->buffer, 1);
 	}
+}
+
+static void
+arrive(unsigned party, unsigned port, unsigned ring)
+{
+	struct nettap_slot frames[900];
+	unsigned count, room = nt_room(&x, party, port, ring);
+	unsigned wanted = below(900);
+	uint16_t buffer;
+
+	for (count = 0; count < MIN(wanted, room) && nspare > 0; count++) {
+		nt_obtain(NETTAP_PLAIN, &buffer, 1);
+		frames[count] = (struct nettap_slot){ .buffer = buffer, .units = 1,
+		    .length = serial(serials[party][port].received[ring]++) };
+	}
+	assert(nt_deliver(&x, party, port, ring, frames, count) == count);
+}
+
+static struct nettap_queue *
+input(struct process *p, unsigned port, unsigned ring)
+{
+	return (p->party == NT_SHARERS ? &x.shared->ports[port].tap_in :
+	    &x.clients[p->id - 1].lanes[port].queues->tap_in[ring]);
+}
+
+static struct nettap_queue *
+output(struct process *p, unsigned port)
+{
+	return (p->party == NT_SHARERS ? &x.shared->ports[port].tap_out :
+	    &x.clients[p->id - 1].lanes[port].queues->tap_out);
 }
 
 static void
@@ -93,12 +124,15 @@ static void
 die(struct process *p)
 {
 	NT_FOREACH_BIT(port, x.clients[p->id - 1].ports) {
+		struct serials *own = &serials[p->party][port];
+
+		drain(p->party, port, NETTAP_SLOTS);
 		nt_untap(&x, p->id, port);
-		assert(x.shared->ports[port].tap_in.lock != p->id);
-		assert(x.shared->ports[port].tap_out.lock != p->id);
-		assert(hostile || sent[port] == queued[port]);
-		if (x.ports[port].tappers == 0)
-			taken[port] = received[port];
+		assert(hostile || own->sent == own->queued);
+		if (p->party == NT_SHARERS)
+			assert(input(p, port, 0)->lock != p->id && output(p, port)->lock != p->id);
+		if (p->party != NT_SHARERS || (x.ports[port].tappers & x.live_sharers) == 0)
+			memset(own, 0, sizeof(*own));
 	}
 	nt_unmap(&x, p->id);
 	p->id = p->count = 0;
@@ -111,26 +145,29 @@ survives(struct process *p, struct nettap_queue *queue)
 {
 	if (below(60) != 0)
 		return (true);
-	queue->lock = p->id;
-	locks_at_death++;
+	if (p->party == NT_SHARERS) {
+		queue->lock = p->id;
+		locks_at_death++;
+	}
 	die(p);
 	return (false);
 }
 
 static void
-take(struct process *p, unsigned port)
+take(struct process *p, unsigned port, unsigned ring)
 {
-	struct nettap_queue *queue = &x.shared->ports[port].tap_in;
+	struct nettap_queue *queue = input(p, port, ring);
+	unsigned *taken = &serials[p->party][port].taken[ring];
 	uint32_t at = queue->tail;
 
 	for (unsigned n = below(600); n > 0 && at != queue->head; n--, at++) {
 		assert(hostile || SLOT(queue, at).length ==
-		    serial(taken[port] + at - queue->tail));
+		    serial(*taken + at - queue->tail));
 		SLOT(queue, at).holder = p->id;
 		keep(p, SLOT(queue, at).buffer);
 	}
 	if (survives(p, queue)) {
-		taken[port] += at - queue->tail;
+		*taken += at - queue->tail;
 		queue->tail = at;
 	}
 }
@@ -153,11 +190,12 @@ fill(struct process *p, struct nettap_queue *queue, unsigned first)
 static void
 send(struct process *p, unsigned port)
 {
-	struct nettap_queue *queue = &x.shared->ports[port].tap_out;
-	uint32_t head = fill(p, queue, queued[port]);
+	struct nettap_queue *queue = output(p, port);
+	unsigned *queued = &serials[p->party][port].queued;
+	uint32_t head = fill(p, queue, *queued);
 
 	if (survives(p, queue)) {
-		queued[port] += head - queue->head;
+		*queued += head - queue->head;
 		queue->head = head;
 	}
 }
@@ -190,25 +228,28 @@ static void
 step(struct process *p, unsigned port)
 {
 	uint32_t prealloc[] = { below(200), below(4) };
+	bool sharer = p < processes + SHARERS;
+	unsigned ring = sharer ? 0 : below(RINGS);
 	struct nettap_client *own;
 
-	if (p->id == 0)
-		p->id = nt_map(&x, prealloc);
+	if (p->id == 0) {
+		p->id = sharer ? nt_map(&x, prealloc, 0, 0) :
+		    nt_map(&x, prealloc, p - processes - SHARERS, CLIENTS - SHARERS);
+		p->party = sharer ? NT_SHARERS : p->id;
+	}
 	own = &x.shared->clients[p->id - 1];
-	if ((x.clients[p->id - 1].ports >> port & 1) == 0)
-		nt_tap(&x, p->id, port);
+	assert(nt_tap(&x, p->id, port, MTU, RINGS));
 	if (hostile && below(3) == 0) {
-		damage(below(2) ? &x.shared->ports[port].tap_in :
-		    &x.shared->ports[port].tap_out);
+		damage(below(2) ? input(p, port, ring) : output(p, port));
 		damage(below(2) ? &own->mbuf_dealloc : &own->mbuf_alloc[below(2)]);
 	}
 	switch (below(9)) {
-	case 0: arrive(port); break;
-	case 1: case 2: take(p, port); break;
+	case 0: arrive(p->party, port, ring); break;
+	case 1: case 2: take(p, port, ring); break;
 	case 3: case 4: send(p, port); break;
 	case 5: own->mbuf_dealloc.head = fill(p, &own->mbuf_dealloc, 0); break;
 	case 6: allocate(p, below(NETTAP_CLASSES)); break;
-	case 7: nt_drain(&x, port, below(3000)); break;
+	case 7: drain(p->party, port, below(3000)); break;
 	default:
 		if (below(20) == 0)
 			die(p);
@@ -217,7 +258,7 @@ step(struct process *p, unsigned port)
 	}
 	assert(x.lent == BUFFERS - nspare);
 	for (unsigned i = 0; !hostile && i < p->count; i++) {
-		struct nt_buffer *buffer = &x.buffers[p->held[i]];
+		union nt_buffer *buffer = &x.buffers[p->held[i]];
 
 		assert(buffer->state == NT_QUEUED ||
 		    (buffer->state == NT_HELD && buffer->holder == p->id));
@@ -232,6 +273,11 @@ main(int argc, char **argv)
 	hostile = atoi(argv[3]);
 	x.shared = aligned_alloc(4096, sizeof(*x.shared));
 	x.buffers = calloc(x.nbuffers = BUFFERS, sizeof(*x.buffers));
+	x.region = calloc(BUFFERS + NETTAP_CLASS_UNITS(NETTAP_JUMBO), NETTAP_UNIT);
+	for (unsigned lane = 0; lane < CLIENTS * PORTS; lane++) {
+		x.clients[lane / PORTS].lanes[lane % PORTS].queues =
+		    aligned_alloc(4096, sizeof(struct nettap_lane));
+	}
 	for (; nspare < BUFFERS; nspare++)
 		spare[nspare] = nspare;
 	for (int steps = atoi(argv[2]); steps > 0; steps--)

@@ -74,17 +74,32 @@ observer(void)
 }
 
 static inline struct client
-mbuf_map(uint32_t prealloc)
+map_with(struct nettap_request request)
 {
 	struct client c = observer();
 
-	CHECK(CALL(&c, MBUF_MAP, .count = { prealloc, 0 }) == 0);
+	CHECK(call(c.fd, request) == 0);
 	c.id = status(&c).client;
 	CHECK((c.common = TRY_MAP(&c, common)) != MAP_FAILED);
 	CHECK((c.own = TRY_MAP(&c, clients[c.id - 1])) != MAP_FAILED);
 	CHECK((c.region = try_map(&c, sizeof(struct nettap_shared),
 	    (size_t)status(&c).region_units * NETTAP_UNIT)) != MAP_FAILED);
 	return (c);
+}
+
+static inline struct client
+mbuf_map(uint32_t prealloc)
+{
+	return (map_with((struct nettap_request){ .call = NETTAP_MBUF_MAP,
+	    .count = { prealloc, 0 } }));
+}
+
+static inline struct client
+map_instance(uint32_t prealloc, uint32_t instance, uint32_t instances)
+{
+	return (map_with((struct nettap_request){
+	    .call = NETTAP_MBUF_MAP_INSTANCE, .count = { prealloc, 0 },
+	    .instance = instance, .instances = instances }));
 }
 
 static inline int
@@ -118,6 +133,18 @@ interface_tap(struct client *c, const char *name, uint32_t mtu)
 	CHECK(by_name(c, NETTAP_INTERFACE_TAP, name, mtu) == 0);
 	CHECK((port = TRY_MAP(c, ports[port_number(c, name)])) != MAP_FAILED);
 	return (port);
+}
+
+static inline struct nettap_lane *
+tap_lane(struct client *c, const char *name, uint32_t mtu)
+{
+	struct nettap_lane *lane;
+
+	CHECK(by_name(c, NETTAP_INTERFACE_TAP, name, mtu) == 0);
+	lane = try_map(c, NETTAP_LANE_OFFSET(c->id, port_number(c, name)),
+	    sizeof(*lane));
+	CHECK(lane != MAP_FAILED);
+	return (lane);
 }
 
 static inline void
@@ -160,19 +187,23 @@ enqueue(struct client *c, struct nettap_queue *queue,
 	STORE(c->common->doorbell, 1);
 }
 
-/* Moves one batch each way, and gives the number of frames. */
+/* Moves one batch, and gives the number of frames. */
+static inline unsigned
+forward(struct client *c, struct nettap_queue *from, struct nettap_queue *to)
+{
+	struct nettap_slot batch[256];
+	unsigned count;
+
+	if (DEPTH(from) == 0)
+		return (0);
+	count = dequeue(c, from, batch, nitems(batch));
+	enqueue(c, to, batch, count);
+	return (count);
+}
+
 static inline unsigned
 bridge(struct client *c, struct nettap_port *ports[2])
 {
-	struct nettap_slot batch[256];
-	unsigned count, total = 0;
-
-	for (unsigned side = 0; side < 2; side++) {
-		if (DEPTH(&ports[side]->tap_in) == 0)
-			continue;
-		count = dequeue(c, &ports[side]->tap_in, batch, nitems(batch));
-		enqueue(c, &ports[!side]->tap_out, batch, count);
-		total += count;
-	}
-	return (total);
+	return (forward(c, &ports[0]->tap_in, &ports[1]->tap_out) +
+	    forward(c, &ports[1]->tap_in, &ports[0]->tap_out));
 }

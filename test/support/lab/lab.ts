@@ -1,6 +1,6 @@
 /**
  * A booted FreeBSD appliance on which a test runs programs. The image's application is agent.ts, on two
- * spare ports, so vtnet0 and vtnet1 are untapped and have the machine's cables in them.
+ * spare ports, so the first two are untapped and have the machine's cables in them.
  */
 import assert from 'node:assert/strict';
 import { once } from 'node:events';
@@ -17,6 +17,16 @@ import { PATHS } from '../../../overlay/formats/paths.ts';
 import { buildImage } from '../boards.ts';
 
 export const CABLED = { inside: 'vtnet0', outside: 'vtnet1' };
+
+/** Fields for a lab on em, which shares iflib with the igb and ix ports of the real boards. */
+export const INTEL_LAB = {
+  interfaces: ['em0', 'em1', 'em2', 'em3', 'em4'],
+  ports: { inside: 'em3', outside: 'em4', management: 'em2' },
+  qemu: { nic: 'e1000' },
+};
+
+/** A guest whose instructions are counted takes minutes. */
+const BOOT_LIMIT_MS = 600_000;
 
 const BOARD = {
   extends: 'qemu-freebsd',
@@ -35,6 +45,7 @@ class Lab {
 
   constructor(machine, socket) {
     this.machine = machine;
+    this.cabled = { inside: machine.board.ports.inside, outside: machine.board.ports.outside };
     this.#socket = socket.on('error', () => {});
     createInterface(socket).on('line', (line) => {
       const { id, text = '', ended } = JSON.parse(line);
@@ -88,7 +99,7 @@ class Lab {
   async startApp(app, settings = {}, launch = {}) {
     const application = loadApplication(app);
     const description = {
-      ...{ backend: 'freebsd', addon: PATHS.addon, ports: CABLED, mtu: 1500, unit: 'lab', reportFd: 3 },
+      ...{ backend: 'freebsd', addon: PATHS.addon, ports: this.cabled, mtu: 1500, unit: 'lab', reportFd: 3 },
       ...{ instance: 0, instances: 1, settings: settingsFor(application, settings), ...launch },
     };
     const { code } = await bundleApplication(application.entry);
@@ -128,13 +139,16 @@ export async function bootLab(fields = {}, beforePower = () => {}, qemuArguments
   try {
     const { board, disk } = await buildImage({ ...BOARD, app, ...fields });
     machine = await Machine.create({
-      board: { ...board, ports: { ...board.ports, ...CABLED } },
+      board: {
+        ...board,
+        ports: { ...board.ports, inside: board.interfaces[0], outside: board.interfaces[1] },
+      },
       disk,
       qemuArguments,
     });
     beforePower(machine);
     machine.powerOn();
-    return new Lab(machine, await machine.until('the agent', () => socket));
+    return new Lab(machine, await machine.until('the agent', () => socket, BOOT_LIMIT_MS));
   } catch (error) {
     await machine?.close();
     throw error;

@@ -1,19 +1,13 @@
 import assert from 'node:assert/strict';
-import { join } from 'node:path';
 import { before, test } from 'node:test';
 import { execa } from 'execa';
-import { ownPath } from '../../../image/core/paths.ts';
-import { temporaryDirectory } from '../../support/cli.ts';
+import { compileForHost } from '../../support/kmod/host.ts';
 import { seeded } from '../../support/random.ts';
 
 const FAULTS = ['bad_index', 'bad_buffer', 'bad_length', 'not_held', 'unclaimed'];
-const program = join(temporaryDirectory(), 'model');
-
-before(() => {
-  const flags = ['-O1', '-Wall', '-Wextra', '-Werror', '-fno-strict-aliasing', '-Ikmod'];
-  const sanitizers = ['-fsanitize=address,undefined', '-fno-sanitize-recover=all', '-no-pie'];
-  const sources = ['kmod/exchange.c', 'test/support/kmod/model.c'];
-  return execa('gcc', [...flags, ...sanitizers, ...sources, '-o', program], { cwd: ownPath() });
+let program;
+before(async () => {
+  program = await compileForHost('model', ['exchange', 'frame']);
 });
 
 async function* runs(hostile) {

@@ -2,16 +2,14 @@
 import { spawn } from 'node:child_process';
 import { table } from '../../../../image/core/text.ts';
 import { QEMU } from '../../../../image/lab/run/qemu.ts';
-import { bootLab } from '../../../support/lab/lab.ts';
 import { median } from '../../support.ts';
+import { bootBench } from './boot.ts';
 import { pinGuest, pinTester } from './cores.ts';
-import { LAB_FIELDS, prepare, SUBJECTS, TARGETS } from './subjects.ts';
+import { PAIRS, SUBJECTS } from './subjects.ts';
 import { Tester } from './tester.ts';
 
 const WARM_UP = { rate: 20_000, duration: 2000 };
 const FIGURES = ['rate', 'latency', 'guestBusy', 'testerBusy'];
-/** An empty socket for a second core. docs/build/running.md says why. */
-const KEEP_BARRIERS = ['-smp', '1,maxcpus=2'];
 const CABLE = 'cable';
 
 /** The tester's own limit: QEMU joins the two sockets, with no guest between them. */
@@ -58,15 +56,15 @@ function report(results, sizes) {
   ]);
   const load = `Guest / tester busy at ${sizes[0]} B, %`;
   console.log(table([['kframes/s / µs', ...sizes.map((size) => `${size} B`), load], ...rows]));
-  for (const [name, peer, target] of TARGETS.filter(([name, peer]) => results[name] && results[peer])) {
+  for (const [name, peer] of PAIRS.filter(([name, peer]) => results[name] && results[peer])) {
     const ratios = sizes.map((size) => (results[name][size].rate / results[peer][size].rate).toFixed(2));
-    console.log(`${name} / ${peer}: ${ratios.join(', ')} (target at 64 B: ${target})`);
+    console.log(`${name} / ${peer}: ${ratios.join(', ')}`);
   }
 }
 
 /**
  * Resolves to the medians over the rounds, by subject and size. The subjects take turns in each round.
- * Later rounds repeat only the first size, which has the targets.
+ * Later rounds repeat only the first size.
  */
 export async function run({ sizes, rounds, only = Object.keys(SUBJECTS) }) {
   const samples = [];
@@ -74,19 +72,9 @@ export async function run({ sizes, rounds, only = Object.keys(SUBJECTS) }) {
     samples.push({ name, size, ...result });
     console.error(`${name}, ${size} B: ${result.rate.toFixed(0)} frames/s, ${result.latency.toFixed(0)} µs`);
   };
-  const sockets = {};
-  const beforePower = ({ cables }) => {
-    for (const cable of Object.values(cables)) {
-      cable.plugInto = (socket) => {
-        sockets[cable.role] = socket.on('error', () => {});
-      };
-    }
-  };
-  const lab = await bootLab(LAB_FIELDS, beforePower, KEEP_BARRIERS);
+  const { lab, tester } = await bootBench();
   try {
     console.log(`FreeBSD in QEMU (${lab.machine.accelerator}), one core, virtio-net`);
-    const tester = new Tester(sockets.inside, sockets.outside);
-    await prepare(lab);
     await pinTester();
     const watch = await pinGuest(lab.machine);
     for (let round = 0; round < rounds; round++) {

@@ -16,6 +16,9 @@ export const LAB_FIELDS = {
     'net.inet.ip.fw.default_to_accept': '1',
     'net.inet.ip.fw.enable': '0',
     'net.inet6.ip6.fw.enable': '0',
+    'hw.nettap.native': '1',
+    // By default netmap takes 320 MiB.
+    'dev.netmap.buf_num': '8192',
   },
 };
 
@@ -32,6 +35,16 @@ const application = (name, settings) => ({
   async start(lab) {
     const app = await lab.startApp(name, settings);
     return () => app.stop();
+  },
+});
+
+const onMbufs = ({ warmUp, start }) => ({
+  warmUp,
+  async start(lab) {
+    await lab.run('/sbin/sysctl', 'hw.nettap.native=0');
+    const stop = await start(lab);
+    await lab.run('/sbin/sysctl', 'hw.nettap.native=1');
+    return stop;
   },
 });
 
@@ -75,6 +88,7 @@ const interfaces = { inside: { addresses: [ADDRESSES.inside] }, outside: { addre
 
 export const SUBJECTS = {
   bridge: application('bridge'),
+  'bridge-mbuf': onMbufs(application('bridge')),
   'c-bridge': { start: program('nettap', ...NAMES) },
   if_bridge: { start: ifBridge },
   netmap: { start: netmap },
@@ -93,13 +107,13 @@ export const SUBJECTS = {
   },
 };
 
-/** Each is a subject, its peer, and the ratio that it should reach at 64 bytes. */
-export const TARGETS = [
-  ['bridge', 'if_bridge', 1],
-  ['bridge', 'netmap', 1],
-  ['bridge', 'bpf', 2],
-  ['netcounter', 'forwarding', 1.13],
-  ['netcounter', 'bridge', 0.85],
-  ['router', 'forwarding', 1],
-  ['nat', 'ipfw-nat', 1],
+/** Each subject, and the peer that it is compared with. */
+export const PAIRS = [
+  ['bridge', 'netmap'],
+  ['bridge', 'if_bridge'],
+  ['bridge', 'bpf'],
+  ['netcounter', 'forwarding'],
+  ['netcounter', 'bridge'],
+  ['router', 'forwarding'],
+  ['nat', 'ipfw-nat'],
 ];

@@ -18,6 +18,7 @@ const TRIAL_MS = 1000;
 /** QEMU holds frames back when the guest's ring is full, so falling behind must count as loss. */
 const LATE_MS = 50;
 const QUIET_MS = 150;
+const BURST_PATIENCE_MS = 60_000;
 const PRECISION = 1.04;
 
 export class Tester {
@@ -84,6 +85,26 @@ export class Tester {
     const taken = this.#lastArrival - start;
     const passed = this.#received === total && taken < duration + LATE_MS;
     return { passed, delivered: (this.#received * 1000) / Math.max(duration, taken) };
+  }
+
+  /** Sends bursts, each when the last has come out whole. Rejects if one does not. */
+  async bursts(count, frames) {
+    this.#received = 0;
+    for (let burst = 1; burst <= count; burst++) {
+      const { promise, resolve, reject } = Promise.withResolvers();
+      const lost = () => reject(new Error(`${burst * frames - this.#received} frames did not cross.`));
+      const timer = setTimeout(lost, BURST_PATIENCE_MS);
+      this.#onArrival = () => this.#received >= burst * frames && resolve();
+      this.#send(frames);
+      await promise.finally(() => clearTimeout(timer));
+    }
+    this.#onArrival = undefined;
+  }
+
+  /** Resolves once a frame has crossed, which a router allows only when it knows the sink. */
+  async untilCrossing() {
+    for (this.#received = 0; this.#received === 0; await sleep(QUIET_MS)) this.#send(1);
+    for (let seen; seen !== this.#received; await sleep(4 * QUIET_MS)) seen = this.#received;
   }
 
   /** The highest rate without loss. A rate has two tries, since the host may stall the guest. */

@@ -67,7 +67,7 @@ check_calls(void)
 
 	check_only_root();
 	CHECK(TRY_MAP(&idle, common) == MAP_FAILED);
-	CHECK(by_name(&idle, NETTAP_INTERFACE_TAP, "vtnet0", 1500) == ENOTCONN);
+	CHECK(by_name(&idle, NETTAP_INTERFACE_TAP, cabled[0], 1500) == ENOTCONN);
 	CHECK(CALL(&idle, MBUF_MAP, .count = { NETTAP_SLOTS + 1 }) == EINVAL);
 
 	c = mbuf_map(100);
@@ -77,7 +77,7 @@ check_calls(void)
 	CHECK(TRY_MAP(&c, ports[0]) == MAP_FAILED);
 	CHECK(by_name(&c, NETTAP_INTERFACE_TAP, "nosuch0", 1500) == ENXIO);
 	CHECK(by_name(&c, NETTAP_INTERFACE_TAP, "lo0", 1500) == EPROTOTYPE);
-	CHECK(by_name(&c, NETTAP_INTERFACE_UNTAP, "vtnet0", 0) == ENXIO);
+	CHECK(by_name(&c, NETTAP_INTERFACE_UNTAP, cabled[0], 0) == ENXIO);
 
 	CHECK(DEPTH(alloc) == 100 && dequeue(&c, alloc, slots, 100) == 100);
 	CHECK(CALL(&c, SERVE, .mtu = 0) == 0 && DEPTH(alloc) == 100);
@@ -173,6 +173,68 @@ check_frames(void)
 	interface_ioctl(SIOCIFDESTROY, ends[0]);
 }
 
+/* Sends from a lane into the other end of the pair, from one address to another. */
+static void
+send_between(struct client *c, struct nettap_lane *lane, uint8_t from, uint8_t to)
+{
+	struct nettap_slot slot = allocate(c, NETTAP_PLAIN, 60);
+	char *bytes = memset(frame(c, slot), 0, slot.length);
+
+	bytes[5] = to;
+	bytes[11] = from;
+	give(c, &lane->tap_out, slot);
+}
+
+void
+check_instances(void)
+{
+	struct client idle = observer(), sender = map_instance(0, 0, 1), c[3], other;
+	struct nettap_lane *out, *in[3];
+	struct nettap_slot slot;
+	unsigned port, seen[3] = { 0 }, total = 0, owner[33] = { 0 };
+
+	CHECK(CALL(&idle, MBUF_MAP_INSTANCE, .instance = 2, .instances = 2) == EINVAL);
+	CHECK(CALL(&idle, MBUF_MAP_INSTANCE, .instances = 17) == EINVAL);
+	make_pair();
+	out = tap_lane(&sender, ends[0], 1500);
+	for (unsigned i = 0; i < nitems(c); i++) {
+		c[i] = map_instance(0, i, nitems(c));
+		in[i] = tap_lane(&c[i], ends[1], 1500);
+	}
+	port = port_number(&c[0], ends[1]);
+	CHECK(try_map(&c[0], NETTAP_LANE_OFFSET(c[1].id, port), 4096) == MAP_FAILED);
+	CHECK(TRY_MAP(&c[0], ports[port]) == MAP_FAILED);
+	other = map_instance(0, 1, 3);
+	CHECK(by_name(&other, NETTAP_INTERFACE_TAP, ends[1], 1500) == EADDRINUSE);
+	other = map_instance(0, 3, 4);
+	CHECK(by_name(&other, NETTAP_INTERFACE_TAP, ends[1], 1500) == EADDRINUSE);
+
+	for (unsigned host = 1; host < nitems(owner); host++) {
+		send_between(&sender, out, 0, host);
+		send_between(&sender, out, host, 0);
+	}
+	CHECK(out->sent == 64);
+	EVENTUALLY(DEPTH(in[0]->tap_in) + DEPTH(in[1]->tap_in) + DEPTH(in[2]->tap_in) == 64);
+	for (unsigned i = 0; i < nitems(c); i++) {
+		for (; dequeue(&c[i], in[i]->tap_in, &slot, 1) == 1; seen[i]++, total++) {
+			unsigned host = frame(&c[i], slot)[5] + frame(&c[i], slot)[11];
+
+			CHECK(owner[host] == 0 || owner[host] == c[i].id);
+			owner[host] = c[i].id;
+		}
+		CHECK(seen[i] > 0);
+	}
+	CHECK(total == 64);
+
+	/* The flows of an instance that has ended go to no other. */
+	CHECK(CALL(&c[1], MBUF_UNMAP, .mtu = 0) == 0);
+	for (unsigned host = 1; host < nitems(owner); host++)
+		send_between(&sender, out, 0, host);
+	EVENTUALLY(status(&idle).ports[port].counters.rx_untapped == seen[1] / 2);
+	EVENTUALLY(DEPTH(in[0]->tap_in) == seen[0] / 2 && DEPTH(in[2]->tap_in) == seen[2] / 2);
+	interface_ioctl(SIOCIFDESTROY, ends[0]);
+}
+
 static void
 read_settings(int settings[3])
 {
@@ -200,6 +262,16 @@ check_settings(void)
 	CHECK(now[0] == (IFF_UP | IFF_PROMISC) && now[1] == 4000);
 	CHECK((now[2] & IFCAP_VLAN_HWTAGGING) == 0);
 	close(second.fd);
+	read_settings(now);
+	CHECK(memcmp(before, now, sizeof(now)) == 0);
+
+	interface_tap(&first, ends[0], 4000);
+	CHECK(by_name(&first, NETTAP_INTERFACE_KEEP, ends[0], 0) == 0);
+	CHECK(by_name(&first, NETTAP_INTERFACE_UNTAP, ends[0], 0) == 0);
+	read_settings(now);
+	CHECK(now[0] == (IFF_UP | IFF_PROMISC) && now[1] == 4000);
+	interface_tap(&first, ends[0], 3000);
+	CHECK(by_name(&first, NETTAP_INTERFACE_UNTAP, ends[0], 0) == 0);
 	read_settings(now);
 	CHECK(memcmp(before, now, sizeof(now)) == 0);
 }

@@ -7,11 +7,15 @@ static const struct {
 	{ "calls", check_calls },
 	{ "faults", check_faults },
 	{ "frames", check_frames },
+	{ "instances", check_instances },
 	{ "settings", check_settings },
 	{ "removal", check_removal },
+	{ "bounce", check_bounce },
 	{ "kills", check_kills },
 	{ "scribbles", check_scribbles },
 };
+
+char **cabled;
 
 struct ifreq
 interface_ioctl(unsigned long request, const char *name)
@@ -28,8 +32,9 @@ interface_ioctl(unsigned long request, const char *name)
 int
 main(int argc, char **argv)
 {
-	CHECK(argc == 2);
-	alarm(120);
+	CHECK(argc == 4);
+	cabled = argv + 2;
+	alarm(300);
 	for (unsigned i = 0; i < nitems(checks); i++) {
 		if (strcmp(argv[1], checks[i].name) == 0) {
 			checks[i].run();

@@ -1,4 +1,7 @@
-/* probe NAME runs one check of nettap.ko, and exits 0 if it holds. */
+/*
+ * probe NAME INSIDE OUTSIDE runs one check of nettap.ko, and exits 0 if it holds.
+ * The two interfaces have the host's cables in them.
+ */
 #pragma once
 
 #include "client.h"
@@ -20,12 +23,16 @@
 			    #condition);				\
 } while (0)
 
+extern char	**cabled;
+
 struct ifreq	interface_ioctl(unsigned long request, const char *name);
 
 void	check_calls(void);
 void	check_faults(void);
 void	check_frames(void);
+void	check_instances(void);
 void	check_settings(void);
 void	check_removal(void);
+void	check_bounce(void);
 void	check_kills(void);
 void	check_scribbles(void);

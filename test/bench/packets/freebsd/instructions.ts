@@ -1,0 +1,78 @@
+/** Guest instructions for each frame, kernel and process together. docs/reference/performance.md has the method. */
+import { setTimeout as sleep } from 'node:timers/promises';
+import { table } from '../../../../image/core/text.ts';
+import { median } from '../../support.ts';
+import { bootBench } from './boot.ts';
+import { PAIRS, SUBJECTS } from './subjects.ts';
+
+const COUNTED = [
+  'netmap',
+  'bridge',
+  'forwarding',
+  'netcounter',
+  'router',
+  'c-bridge',
+  'bridge-mbuf',
+  'if_bridge',
+  'nat',
+  'ipfw-nat',
+];
+const SIZE = 64;
+const BURST = 128;
+const BURSTS = 500;
+const ROUNDS = 5;
+/** V8 needs these to compile a packet loop. */
+const WARM_UP_ROUNDS = 4;
+const IDLE_MS = 1000;
+/** Instructions a second. An emulator that spins runs more, even on a busy host. */
+const SPINNING = 2e7;
+
+const executed = async (machine) => (await machine.qmp('query-replay')).icount;
+
+async function cost(machine, work) {
+  const before = await executed(machine);
+  await work();
+  return (await executed(machine)) - before;
+}
+
+/** Resolves to each round's instructions a frame, and the instructions a second with no frames. */
+export async function count(lab, tester, name) {
+  const { start, routes, warmUp } = SUBJECTS[name];
+  const { machine } = lab;
+  const round = () => tester.bursts(BURSTS, BURST);
+  const stop = await start(lab);
+  tester.use(SIZE, routes ? machine.cables.inside.mac : undefined);
+  await tester.untilCrossing();
+  for (let warm = 0; warm < (warmUp ? WARM_UP_ROUNDS : 1); warm++) await round();
+  const rounds = [];
+  while (rounds.length < ROUNDS) rounds.push((await cost(machine, round)) / (BURSTS * BURST));
+  // A subject that spins has its waiting counted too, and would differ from host to host.
+  const rests = [];
+  while (rests.length < 3) rests.push(((await cost(machine, () => sleep(IDLE_MS))) * 1000) / IDLE_MS);
+  const idle = Math.min(...rests);
+  if (idle > SPINNING) throw new Error(`${name} spins: ${idle} instructions a second with no frames.`);
+  await stop();
+  return { rounds, idle };
+}
+
+export async function run({ only = COUNTED }) {
+  // Only the emulator counts. Each instruction is a nanosecond on the guest's clock.
+  process.env.NETTAP_ACCEL = 'tcg';
+  const { lab, tester } = await bootBench(['-icount', 'shift=0']);
+  const medians = {};
+  const rows = [['Subject', 'Instructions a frame', 'By round', 'Idle, thousands a second']];
+  try {
+    for (const name of only) {
+      const { rounds, idle } = await count(lab, tester, name);
+      medians[name] = median(rounds);
+      const range = `${Math.min(...rounds).toFixed(0)} to ${Math.max(...rounds).toFixed(0)}`;
+      rows.push([name, medians[name].toFixed(0), range, (idle / 1000).toFixed(0)]);
+      console.error(rows.at(-1).join(', '));
+    }
+  } finally {
+    await lab.close();
+  }
+  console.log(`FreeBSD in QEMU, one core, virtio-net, frames of ${SIZE} bytes\n${table(rows, '  ')}`);
+  for (const [name, peer] of PAIRS.filter((pair) => pair.every((one) => medians[one])))
+    console.log(`${name} / ${peer}: ${(medians[name] / medians[peer]).toFixed(2)}`);
+}

@@ -1,0 +1,56 @@
+// `npm run campaign -- packets [WORD…]`: the module's tests, the API suite and drills on FreeBSD, on each adapter
+// and path. The words module, api, drill, virtio, intel, native and mbuf keep only the runs that have them all.
+import assert from 'node:assert/strict';
+import { after, before, describe, test } from 'node:test';
+import { apiSuite } from '../../support/api/suite.ts';
+import { skipWithoutSets, writeBoard } from '../../support/boards.ts';
+import { drill } from '../../support/drills.ts';
+import { abuseTests, bootProbeLab, restartTest, trafficTests } from '../../support/kmod/suite.ts';
+import { INTEL_LAB } from '../../support/lab/lab.ts';
+
+const INTEL_BOARD = {
+  interfaces: ['em0', 'em1', 'em2'],
+  ports: { inside: 'em0', outside: 'em1', management: 'em2' },
+  qemu: { nic: 'e1000' },
+};
+
+const tunables = (path) => ({ tunables: { 'hw.nettap.native': path === 'native' ? '1' : '0' } });
+
+const SUITES = {
+  module(intel, path) {
+    let lab;
+    before(async () => {
+      lab = await bootProbeLab({ cores: 2, ...(intel && INTEL_LAB), ...tunables(path) });
+    });
+    after(() => lab?.close());
+    trafficTests(() => lab, { path, intel });
+    if (intel) restartTest(() => lab, { path });
+    abuseTests(() => lab, { path });
+  },
+  api(intel, path) {
+    const fields = { ...(intel && INTEL_BOARD), ...tunables(path) };
+    apiSuite({ board: 'qemu-freebsd', mtu: 9000, instances: 2, fields });
+  },
+  drill(intel, path) {
+    test('the link survives a crash and a hang', async () => {
+      const board = writeBoard({ extends: 'qemu-freebsd', ...(intel && INTEL_BOARD), ...tunables(path) });
+      const report = await drill(board, 'crash', 'hang');
+      assert.equal(report.exitCode, 0, JSON.stringify(report.outcomes));
+    });
+  },
+};
+
+const words = process.argv.slice(2);
+const runs = Object.keys(SUITES)
+  .flatMap((suite) =>
+    ['virtio', 'intel'].flatMap((nic) => ['native', 'mbuf'].map((path) => [suite, nic, path])),
+  )
+  .filter((run) => words.every((word) => run.includes(word)));
+if (runs.length === 0) {
+  console.error('Usage: npm run campaign -- packets [module|api|drill] [virtio|intel] [native|mbuf]');
+  process.exit(2);
+}
+for (const [suite, nic, path] of runs)
+  describe(`${suite} ${nic} ${path}`, { skip: skipWithoutSets() }, () =>
+    SUITES[suite](nic === 'intel', path),
+  );
