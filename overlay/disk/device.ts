@@ -1,5 +1,5 @@
 /** The whole disk that the appliance booted from, whatever its driver calls it. */
-import { readdir } from 'node:fs/promises';
+import { readdir, realpath } from 'node:fs/promises';
 import { type BlockIo, type OpenBlockIo, openBlockIo, SECTOR } from '../formats/block-io.ts';
 import { readTable } from '../formats/gpt.ts';
 import { isNettapTable } from '../formats/partitions.ts';
@@ -17,7 +17,10 @@ const LARGEST_SECTOR_COUNT = 2 ** 36;
 async function candidates(devices: string): Promise<string[]> {
   if ((await readdir(`${devices}/gpt`)).includes('disk')) return [`${devices}/${LINK}`];
   const names = await readdir(devices);
-  return names.filter((name) => names.includes(`${name}p1`)).map((name) => `${devices}/${name}`);
+  const paths = names.filter((name) => names.includes(`${name}p1`)).map((name) => `${devices}/${name}`);
+  // An NVMe disk is both nda0 and, by a link, nvd0.
+  const targets = await Promise.all(paths.map((path) => realpath(path).catch(() => path)));
+  return paths.filter((_, index) => targets.indexOf(targets[index]) === index);
 }
 
 /** Neither base gives Node a device's size, so this searches for the last sector that can be read. */

@@ -114,6 +114,7 @@ test('field fault: the disk is found by its content, under any name', async () =
     attach(stranger, 'ada1');
     await assert.rejects(openWholeDisk(devices), /no disk has/);
     attach(card, name);
+    attach(join(devices, name), 'nvd0');
     await using disk = await openWholeDisk(devices);
     assert.deepEqual([disk.path, disk.size], [join(devices, name), LARGER]);
     attach(image.path, 'da9');
