@@ -2,12 +2,14 @@
 
 import { existsSync, readdirSync, realpathSync, statSync } from 'node:fs';
 import { dirname, isAbsolute, join } from 'node:path';
+import { serialize } from 'node:v8';
 import { type JsonDocument, readJsonc, refuse } from '../../../apps/lib/config/jsonc.ts';
 import { compileSchema, explain } from '../../../apps/lib/config/schema.ts';
 import { didYouMean } from '../../../apps/lib/config/suggest.ts';
 import schema from '../../../boards/schema.json' with { type: 'json' };
 import { BadInput } from '../../core/errors.ts';
 import { ownPath } from '../../core/paths.ts';
+import { unlessPassed } from '../support/cache/receipt.ts';
 
 const MAX_LAYERS = 16;
 let validate: ReturnType<typeof compileSchema> | undefined;
@@ -38,9 +40,17 @@ function notFound(name: string): string {
 
 function readLayer(file: string): JsonDocument {
   const layer = readJsonc(file);
-  validate ??= compileSchema(schema);
-  const problems = validate(layer.value).map((error) => explain(error, layer.value));
-  refuse([layer], problems);
+  // Compiling the schema would be a fifth of an unchanged build.
+  unlessPassed(
+    { module: import.meta.filename, inputs: { layer: serialize(layer.value).toString('base64') } },
+    () => {
+      validate ??= compileSchema(schema);
+      refuse(
+        [layer],
+        validate(layer.value).map((error) => explain(error, layer.value)),
+      );
+    },
+  );
   return layer;
 }
 

@@ -28,12 +28,12 @@ function objection(path: string): string | undefined {
 }
 
 /** `nettap/...` is the nettap that builds, whether or not the project has its own copy installed. */
-export function applianceImports(entry?: string): Plugin {
+export function applianceImports(entry: string): Plugin {
   const { exports } = ownPackage();
   return {
     name: 'appliance-imports',
     setup(bundler): void {
-      bundler.onResolve({ filter: /^the-application$/ }, () => ownModule(entry as string) ?? { path: entry });
+      bundler.onResolve({ filter: /^the-application$/ }, () => ownModule(entry) ?? { path: entry });
       bundler.onResolve(
         { filter: /^[./].*\.(ts|json)$|\/(entry|import-meta)\.js$/ },
         ({ path, resolveDir }) => ownModule(resolve(resolveDir, path)),

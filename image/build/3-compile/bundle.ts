@@ -149,7 +149,7 @@ async function bundle(options: Options, folder: string, forHost: boolean = false
 
 /** A program for the appliance, such as the supervisor, as CommonJS. */
 export function bundleProgram(entry: string): Promise<Bundle> {
-  return bundle({ entryPoints: [entry], tsconfigRaw: {}, plugins: [applianceImports()] }, ownPath());
+  return bundle({ entryPoints: [entry], tsconfigRaw: {} }, ownPath());
 }
 
 /** An application with the code that starts it, as CommonJS. */

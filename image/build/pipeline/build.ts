@@ -14,7 +14,7 @@ import { sortedInputs } from '../2-inputs/lock.ts';
 import { bundledPackages, npmTools } from '../2-inputs/npm.ts';
 import { Resolver } from '../2-inputs/resolver.ts';
 import { bundleApplication } from '../3-compile/bundle.ts';
-import { bundleSupervisor } from '../3-compile/overlay.ts';
+import { bundleSupervisor, type Supervisor } from '../3-compile/overlay.ts';
 import { checkPackages } from '../3-compile/package-check.ts';
 import { planDisk } from '../4-disk/layout.ts';
 import { buildSystem, resolveInputs, type SystemInputs, type SystemPart } from '../5-system/system.ts';
@@ -81,10 +81,11 @@ function manifestInputs(inputs: UsedInput[]): UsedInput[] {
 async function systemFor(
   { board, hooks }: LoadedBoard,
   inputs: SystemInputs,
+  supervisor: Supervisor,
   resolver: Resolver,
   facts: HookFacts,
 ): Promise<SystemPart> {
-  const [tools, supervisor] = await Promise.all([npmTools(), bundleSupervisor()]);
+  const tools = await npmTools();
   const runtime = {
     supervisor: supervisor.code,
     packages: resolver.accept([...tools, ...supervisor.packages]),
@@ -112,11 +113,14 @@ export async function buildBoard(
   checkVersion(version);
   if (keyFile !== undefined) readSigner(keyFile);
   const nodePaths = options.inputs === undefined ? [] : [resolve(options.inputs, 'node_modules')];
-  const bundle = await bundleApplication(app.entry, { nodePaths });
+  const [supervisor, bundle] = await Promise.all([
+    bundleSupervisor(),
+    bundleApplication(app.entry, { nodePaths }),
+  ]);
   const { code, sourceMap, sources } = bundle;
   for (const doubt of await checkPackages(bundle, nodePaths)) note(`Warning: ${doubt}`);
   const inputs = resolved ?? (await resolveInputs(board, resolver));
-  const system = await systemFor(loaded, inputs, resolver, { board, version, time });
+  const system = await systemFor(loaded, inputs, supervisor, resolver, { board, version, time });
   const packages = resolver.accept(sortedInputs(await bundledPackages(sources)), board.name);
 
   const { overlays: _hostPaths, ...onDevice } = board;

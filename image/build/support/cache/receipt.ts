@@ -1,5 +1,5 @@
-/** Spares a build from writing files outside the cache again, when they are the same and untouched. */
-import { readFileSync } from 'node:fs';
+/** Receipts for work that leaves nothing in the cache, so that a build need not do it again. */
+import { existsSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { replaceFile, stampOf } from '../../../core/files.ts';
 import { sha256 } from '../../../core/hash.ts';
@@ -8,7 +8,10 @@ import { type CacheKey, hashKey } from './cache.ts';
 
 export const RECEIPTS = 'receipts';
 
-/** A receipt is the result of `write`, after a line with the hash of that, the key and the files' stamps. */
+/**
+ * Runs `write` unless its files are those of this key and untouched. The receipt is its result, after a line
+ * with the hash of that, the key and the files' stamps.
+ */
 export async function unlessWritten<T>(
   key: Pick<CacheKey, 'module' | 'inputs'>,
   files: string[],
@@ -24,4 +27,17 @@ export async function unlessWritten<T>(
   const json = JSON.stringify(result);
   replaceFile(path, `${checksum(json)}\n${json}`);
   return result;
+}
+
+/** Runs `check`, which throws, unless it has passed for this key before. */
+export function unlessPassed(key: Pick<CacheKey, 'module' | 'inputs'>, check: () => void): void {
+  const path = cachePath(RECEIPTS, hashKey(key));
+  if (existsSync(path)) return;
+  check();
+  try {
+    mkdirSync(cachePath(RECEIPTS), { recursive: true });
+    writeFileSync(path, '');
+  } catch {
+    // Without a cache that takes writes, the check runs each time.
+  }
 }
