@@ -2,7 +2,7 @@ import { type Datagram, DESTINATION, SOURCE } from '../../lib/classify/datagram.
 import { NO_ROW } from './tally.ts';
 
 /** A larger table would not stay in the processor's cache, and every other packet would pay for that. */
-const SLOT_BITS = 10;
+const SLOT_BITS = 11;
 /** 2^32 over the golden ratio. A collision costs only time, so this hash need not be secret. */
 const SPREAD = 0x9e3779b1 | 0;
 
@@ -16,7 +16,7 @@ const EDITION = 1 << 13;
 const LAST_EDITION = 1 << 30;
 
 /**
- * The record that each of about a thousand recent flows went to. Packets come in trains, so most of them
+ * The record that each of about two thousand recent flows went to. Packets come in trains, so most of them
  * skip the look-ups of user, service, flow and record. Flows are compared whole, never by a hash.
  */
 export class RecentFlows {

@@ -150,6 +150,14 @@ export class Sessions {
     this.releaseAll(session);
   }
 
+  /** Takes away the claims of a session that holds nothing, and leaves no trace of them. */
+  clearClaims(session: Session): void {
+    for (const claim of session.claims) {
+      if (this.formerHolders.get(claim.prefix) === claim) this.formerHolders.delete(claim.prefix);
+    }
+    session.claims = [];
+  }
+
   /** Notes a sign of life. It is not worth a write to flash. */
   touch(session: Session, time: number): void {
     session.heard = Math.max(session.heard, time);
@@ -215,14 +223,6 @@ export class Sessions {
     const at = this.table.entryOf(prefix) * STRIDE;
     this.table.entries.fill(0, at + NOTE, at + STRIDE);
     this.onReassign();
-  }
-
-  /** Takes the claims of a session that holds nothing, and leaves no trace of them. */
-  clearClaims(session: Session): void {
-    for (const claim of session.claims) {
-      if (this.formerHolders.get(claim.prefix) === claim) this.formerHolders.delete(claim.prefix);
-    }
-    session.claims = [];
   }
 
   private forget(session: Session): void {

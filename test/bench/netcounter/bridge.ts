@@ -15,6 +15,7 @@ const SIZES = [
   [10_000, 100_000],
   [100_000, 1_000_000],
 ];
+const PATIENCE = 600_000;
 
 async function measure(users, flows) {
   using namespace = await Namespace.create('circle');
@@ -32,13 +33,13 @@ async function measure(users, flows) {
   });
   const ports = { inside: 'inside', outside: 'outside' };
   await using running = await runApp({ namespace, app, ports, settings: { users, flows, counter } });
-  await eventually(() => assert.match(running.stdout, /\n/, running.stderr));
+  await eventually(() => assert.match(running.stdout, /\n/, running.stderr), PATIENCE);
   const { bridge, netcounter } = JSON.parse(running.stdout);
   return [bridge, netcounter].map(({ packets, micros }) => packets / micros);
 }
 
 export async function againstBridge() {
-  const rows = [['USERS', 'FLOWS', 'BRIDGE', 'NETCOUNTER', 'RATIO (target: 0.85)']];
+  const rows = [['USERS', 'FLOWS', 'BRIDGE', 'NETCOUNTER', 'RATIO']];
   for (const [users, flows] of SIZES) {
     process.env.TMPDIR = temporaryDirectory();
     const [bridge, counter] = await measure(users, flows);

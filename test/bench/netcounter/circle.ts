@@ -5,7 +5,9 @@ import netcounter from '../../../apps/netcounter/main.ts';
 import { Traffic } from './traffic.ts';
 
 const IN_FLIGHT = 256;
-const TURN_MS = 250;
+/** Of processor time, so that the tables fill as far on a busy host as on an idle one. */
+const TURN_MICROS = 250_000;
+const CHECK_MS = 25;
 const TURNS = 40;
 
 export default async function circle(net, { users, flows, counter }) {
@@ -21,8 +23,9 @@ export default async function circle(net, { users, flows, counter }) {
       net.port('outside').send(packet);
     }
   });
-  net.every(TURN_MS, () => {
+  net.every(CHECK_MS, () => {
     const { user, system } = process.cpuUsage();
+    if (user + system - micros < TURN_MICROS) return;
     const total = totals[counting ? 'netcounter' : 'bridge'];
     // The first turns are the compiler's.
     if (++turn > TURNS / 5) {

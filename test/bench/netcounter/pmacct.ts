@@ -96,7 +96,7 @@ export async function againstPmacct() {
   }
   assert.equal(answers.size, 1, [...answers].join('; '));
   const ratios = best.pmacctd.map((time, index) => time / best.NetCounter[index]);
-  const rows = Object.entries({ ...best, 'times faster (target: 2)': ratios });
+  const rows = Object.entries({ ...best, 'times faster': ratios });
   console.log(`A capture of ${USERS} users and ${FLOWS} flows. Both gave ${[...answers]}.`);
   console.log(
     table([

@@ -90,7 +90,8 @@ test(`${base}: bills equal tshark's across an upgrade from the release and a rol
   });
   await step('Upgrade', async () => {
     await manage('update', '--bundle', next.update);
-    assert.ok((await untilCounting('2')).counters.batches_spooled > 0);
+    await untilCounting('2');
+    await machine.untilStatus(({ counters }) => counters.batches_spooled > 1);
     await login(2, { user: 'bob', id: '2', address: '192.0.2.2' });
     await everyone();
   });
