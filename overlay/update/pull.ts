@@ -88,6 +88,8 @@ export class Pull {
   async poll(): Promise<void> {
     try {
       const release = await this.#offered();
+      // A poll that overlapped the download may end after it.
+      if (this.#agent.state === 'rebooting') return;
       if (!this.#fetching) this.finding = await this.#consider(release);
       else if (this.#fetching.content !== release?.content)
         this.#fetching.abort.abort(new Refusal(WITHDRAWN));
