@@ -1,10 +1,11 @@
 /** Looks up and downloads the packages of one Debian release. */
-import { readFileSync } from 'node:fs';
-import { writeFile } from 'node:fs/promises';
+
 import { join } from 'node:path';
+import { crc32 } from 'node:zlib';
 import { Failure } from '../../../core/errors.ts';
 import { cached } from '../../support/cache/cache.ts';
-import { unhashed } from '../../support/tree/content.ts';
+import { ImageFile } from '../../support/filesystem/pieces.ts';
+import { readContent, unhashed } from '../../support/tree/content.ts';
 import { decompressed } from '../decompress.ts';
 import { downloadPath, fetchDownload, hasDownload } from '../downloads.ts';
 import { getSmall, NotFound } from '../http.ts';
@@ -16,6 +17,7 @@ import { compareDebianVersions } from './versions.ts';
 /** `file` is the package's path on its mirror. */
 export type Listed = Input & { file: string };
 
+const BUCKETS = 1024;
 const SNAPSHOT_ANSWER_LIMIT = 1_000_000;
 /** Only libraries and kernels go into an image. gcc-N-base holds the licence of GCC's libraries. */
 const FOLLOWED = /^(lib|zlib|linux-(image|binary|modules)-|gcc-\d+-base)/;
@@ -42,28 +44,38 @@ export function parsePackages(text: string): Listed[] {
   });
 }
 
-async function openList({ sha256 }: Suite): Promise<Buffer> {
+/** Gives the paragraphs among which a package is. */
+type List = (name: string) => string;
+
+const bucketOf = (name: string): number => crc32(name) % BUCKETS;
+
+/** A list has 60,000 paragraphs. They are sorted into buckets once, so that a look-up reads few. */
+async function openList({ sha256 }: Suite): Promise<List> {
   const key = {
     step: 'list',
-    title: 'Unpack a package list',
+    title: 'Sort a package list',
     module: import.meta.filename,
     inputs: { sha256 },
   };
-  const entry = await cached(key, (directory) =>
-    writeFile(join(directory, 'list'), decompressed(unhashed(downloadPath(sha256)))),
-  );
-  return readFileSync(entry.file('list').path);
-}
-
-/** A list has 60,000 paragraphs, so only those of this name are parsed. */
-function paragraphsOf(list: Buffer, name: string): string {
-  const [heading, found] = [`Package: ${name}\n`, [] as string[]];
-  for (let at = list.indexOf(heading); at >= 0; at = list.indexOf(heading, at + 1)) {
-    const end = list.indexOf('\n\n', at);
-    if (at === 0 || list[at - 1] === '\n'.charCodeAt(0))
-      found.push(list.toString('utf8', at, end < 0 ? undefined : end));
-  }
-  return found.join('\n\n');
+  const entry = await cached(key, async (directory) => {
+    const buckets = Array.from({ length: BUCKETS }, (): Buffer[] => []);
+    const list = Buffer.concat(await Array.fromAsync(decompressed(unhashed(downloadPath(sha256)))));
+    for (let start = 0, end = 0; start < list.length; start = end) {
+      const gap = list.indexOf('\n\n', start);
+      end = gap < 0 ? list.length : gap + 2;
+      const name = /^Package: *(.*)/m.exec(list.toString('latin1', start, end))?.[1] ?? '';
+      buckets[bucketOf(name)].push(list.subarray(start, end));
+    }
+    using file = new ImageFile(join(directory, 'list'));
+    const offsets = [0];
+    for (const bucket of buckets)
+      offsets.push(file.write(offsets[offsets.length - 1], Buffer.concat(bucket)));
+    return offsets;
+  });
+  return (name) => {
+    const [start, end] = entry.value.slice(bucketOf(name));
+    return readContent(entry.file('list'), start, end - start).toString();
+  };
 }
 
 /** The archive's machine-readable interface gives the SHA-1 by which it serves a file. */
@@ -83,7 +95,7 @@ async function fromSnapshot({ name, version, sha256 }: Input): Promise<void> {
 export class PackageIndex {
   readonly #release: number;
   #fresh: boolean;
-  #lists: Promise<{ mirror: string; list: Buffer }[]> | undefined;
+  #lists: Promise<{ mirror: string; list: List }[]> | undefined;
 
   /** With `fresh`, lists that the cache remembers are not used. */
   constructor(release: number, fresh: boolean) {
@@ -98,10 +110,12 @@ export class PackageIndex {
     );
     return (await this.#lists)
       .flatMap(({ mirror, list }) =>
-        parsePackages(paragraphsOf(list, name)).map((listed) => ({
-          ...listed,
-          file: `${mirror}/${listed.file}`,
-        })),
+        parsePackages(list(name))
+          .filter((listed) => listed.name === name)
+          .map((listed) => ({
+            ...listed,
+            file: `${mirror}/${listed.file}`,
+          })),
       )
       .sort((a, b) => compareDebianVersions(b.version, a.version));
   }

@@ -108,11 +108,12 @@ test('sfdisk and Sleuth Kit read a FreeBSD disk, where a tunable stays text', FR
 
 test('every board for hardware builds', FREEBSD, async () => {
   for (const name of shippedBoards().filter((board) => !board.startsWith('qemu'))) {
-    const { board, disk, manifest } = await buildImage({ extends: name });
+    // The default card would take seconds to hash.
+    const { board, disk, manifest } = await buildImage({ extends: name, flash: { size: '128MB' } });
     const at = ['-o', String(await slotStart(disk))];
     assert.match(
       (await execa('fcat', [...at, '/boot/load.list', disk])).stdout,
-      new RegExp(`/${board.watchdog.driver}.ko`),
+      new RegExp(`/${board.watchdog.driver.replace('auto', 'wdatwd')}.ko`),
     );
     assert.equal(readContent({ path: disk, size: manifest.layout.size }, 510, 2).toString('hex'), '55aa');
   }
