@@ -79,8 +79,11 @@ export class Pull {
     for (let first = true; agent.state !== 'rebooting'; first = false) {
       await this.#pause(this.#delay(first));
       // Polls go on during a slow download, which is how a withdrawal stops it.
-      if (agent.state === 'idle' || this.#fetching)
-        await Promise.race([this.poll(), this.#pause(Math.min(poll, POINTER_LIMIT_MS))]);
+      if (agent.state !== 'idle' && !this.#fetching) continue;
+      const ended = this.poll().then(() => true);
+      const downloads = (): Promise<boolean> =>
+        this.#pause(Math.min(poll, POINTER_LIMIT_MS)).then(() => this.#fetching !== undefined);
+      while (!(await Promise.race([ended, downloads()])));
     }
   }
 

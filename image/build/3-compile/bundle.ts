@@ -86,6 +86,18 @@ function renamed(code: string, names: Map<string, string>): string {
   });
 }
 
+/** The line of a wrapper's label is all mapped to column 0, so that the label's length leaves no trace. */
+function portableMappings(mappings: string, code: string): string {
+  const lines = code.split('\n');
+  const column = /(?<=^|,)[g-z\d+/]*[A-Za-f]/g;
+  return mappings
+    .split(';')
+    .map((segments, line) =>
+      /^ {2}(async )?".*"\(/.test(lines[line]) ? segments.replace(column, 'A') : segments,
+    )
+    .join(';');
+}
+
 type Options = Pick<BuildOptions, Varying>;
 type Result = BuildResult<typeof OPTIONS>;
 
@@ -121,13 +133,13 @@ async function bundle(options: Options, folder: string, forHost: boolean = false
   const output = (ending: string): string | undefined =>
     outputFiles.find(({ path }) => path.endsWith(ending))?.text;
   const { sources = [], mappings = '' } = JSON.parse(output('.map') ?? '{}');
+  const code = renamed(output('.js') as string, new Map(inputs.map((input) => [input, nameOf(input)])));
   const sourceMap = JSON.stringify({
     version: 3,
     sources: sources.map(decodeURIComponent).map(nameOf),
     names: [],
-    mappings,
+    mappings: portableMappings(mappings, code),
   });
-  const code = renamed(output('.js') as string, new Map(inputs.map((input) => [input, nameOf(input)])));
   const inlineMap = `//# sourceMappingURL=data:application/json;base64,${Buffer.from(sourceMap).toString('base64')}\n`;
   const imported = inputs
     .filter((input) => !isOwn(input) && !inPackage(input))

@@ -70,6 +70,9 @@ function compareAppliances(before: Appliance, after: Appliance): Difference[] {
   return [
     ...compareValues('version', before.version, after.version),
     ...compareValues('board', before.board, after.board),
+    ...(before.code === after.code
+      ? compareValues('app.sourceMap', before.sourceMap, after.sourceMap, false)
+      : []),
     ...compareValues('app.code', before.code, after.code, false).map((found) => ({ ...found, detail: code })),
     ...compareValues('app.schema', before.settingsSchema, after.settingsSchema),
     ...compareValues('app.notices', before.notices, after.notices, false),

@@ -29,6 +29,16 @@ test('an application and its packages become one file that names no path', async
   const source = `import left from 'left'; import 'nettap/app'; import 'node:dgram'; console.log(left()); ${APP}`;
   const [one, two] = [await bundleApplication(project(source)), await bundleApplication(project(source))];
   assert.equal(one.code, two.code);
+  const deeper = writeFiles({
+    'a/longer/path/main.ts': source,
+    'a/longer/path/node_modules': {
+      link: join(
+        writeFiles(npmPackage('far/away/node_modules/left', 'module.exports = () => "from the library";')),
+        'far/away/node_modules',
+      ),
+    },
+  });
+  assert.equal((await bundleApplication(join(deeper, 'a/longer/path/main.ts'))).sourceMap, one.sourceMap);
   assert.match(one.code, /from the library/);
   const [{ name, version, licences, notice }] = await bundledPackages(one.sources);
   assert.deepEqual([name, version, licences, notice], ['left', '1.2.3', ['MIT'], 'Keep this notice.']);
