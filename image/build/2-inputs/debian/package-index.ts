@@ -59,7 +59,9 @@ async function openList({ sha256 }: Suite): Promise<List> {
   };
   const entry = await cached(key, async (directory) => {
     const buckets = Array.from({ length: BUCKETS }, (): Buffer[] => []);
-    const list = Buffer.concat(await Array.fromAsync(decompressed(unhashed(downloadPath(sha256)))));
+    const pieces: Buffer[] = [];
+    for await (const piece of decompressed(unhashed(downloadPath(sha256)))) pieces.push(piece);
+    const list = Buffer.concat(pieces.splice(0));
     for (let start = 0, end = 0; start < list.length; start = end) {
       const gap = list.indexOf('\n\n', start);
       end = gap < 0 ? list.length : gap + 2;

@@ -87,7 +87,7 @@ test('UFS2 holds a file that needs a double indirect block', async () => {
   const tree = new Tree();
   tree.file('/large', content);
   const { image } = places();
-  writeImage(image, layOutUfs(tree, TIME));
+  writeImage(image, layOutUfs(tree, TIME, 65536));
   assert.ok(content.equals((await execa('icat', ['-f', 'ufs2', image, '3'], BINARY)).stdout));
 });
 
