@@ -159,9 +159,11 @@ test('an application outlives a flap, a kill frees its ports, and a removal ends
   await eventually(() => ping(link.inside));
   killed.child.kill('SIGKILL');
   assert.equal(await killed.ended, 'SIGKILL');
-  // Only the process knew which offloads it had turned off.
+  // Only the process knew which offloads it had turned off, and the MTU before it made room for labels.
   const { offloads } = before;
-  await eventually(async () => assert.deepEqual({ ...(await interfaceState(box)), offloads }, before));
+  await eventually(async () =>
+    assert.deepEqual({ ...(await interfaceState(box)), offloads }, { ...before, mtu: 1532 }),
+  );
 
   await using app = await runApp({ namespace: box, app: 'bridge', ports });
   await eventually(() => ping(link.inside));
