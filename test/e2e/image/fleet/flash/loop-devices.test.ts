@@ -115,8 +115,9 @@ test('a mounted disk is refused, by its device and by its file', LOOPS, async ()
 
 test('a partition is refused, and its disk is named', LOOPS, async () => {
   const file = cardFile(2 * image.size);
+  await execa('sfdisk', [file], { input: `2048,${image.size / 512}\n` });
   await using loop = await loopDevice(file, '--partscan');
-  await execa('addpart', [loop.path, '1', '2048', String(image.size / 512)]);
+  await execa('partx', ['--update', loop.path]);
   await refuses(
     image.path,
     `${loop.path}p1`,
