@@ -33,7 +33,10 @@ test('shaper', { skip: skipWithoutRoot() }, async (t) => {
     // A download that the machine held up is tried again. One that is too fast never passes.
     let [bytes, rate] = [0, 0];
     for (let tries = 0; tries < 5 && rate < 3e6; tries++) {
-      ({ bytes, bits_per_second: rate } = (await lab.iperf(1, ['-R', '-n', '1M'])).end.sum_received);
+      // Newer iperf3 ends its clock only with an interval.
+      ({ bytes, bits_per_second: rate } = (
+        await lab.iperf(1, ['-R', '-n', '1M', '-i', '0.1'])
+      ).end.sum_received);
     }
     assert(bytes >= 1e6 && rate >= 3e6 && rate < 4.2e6, `${bytes} bytes at ${rate} bit/s`);
     await eventually(() => {
