@@ -2,8 +2,10 @@ import { join } from 'node:path';
 import { defineApp, type Net, type Port, Protocol, parseDuration } from '../lib/index.ts';
 import { Meter } from './count/meter.ts';
 import { DOWN, EITHER, UP } from './count/tally.ts';
-import { type Folders, makeFolders } from './delivery/folders.ts';
+import { type Folders, makeFolders, volatileFolder } from './delivery/folders.ts';
 import { Outbox } from './delivery/outbox.ts';
+import { Follower } from './instances/follower.ts';
+import { Leader } from './instances/leader.ts';
 import { Periods } from './periods.ts';
 import { printer } from './printer.ts';
 import { Feed } from './radius/feed.ts';
@@ -16,16 +18,29 @@ const BRIDGE: Record<string, { partner: string; side: number }> = {
   outside: { partner: 'inside', side: DOWN },
 };
 
+/** A copy of the sessions must never drop one by itself. It hears of a new one before the one that made room. */
+const SPARE_SESSIONS = 256;
+
+/** What a process does besides counting. */
+interface Role {
+  meter: Meter;
+  feed: Feed;
+  periods: Pick<Periods, 'due' | 'advance' | 'cut'>;
+  stop(): Promise<void> | void;
+}
+
 /** The port by which this one's frames leave. A mirror port has none. */
 function partnerOf(net: Net, port: Port, { mirror }: Settings): Port | undefined {
   return mirror ? undefined : net.ports.find(({ role }) => role === BRIDGE[port.role]?.partner);
 }
 
-function makeSessions(net: Net, { radius, limits }: Settings): Sessions {
+const periodOf = ({ period }: Settings): number => Math.max(1, parseDuration(period));
+
+function makeSessions(net: Net, limit: number, timeout?: string): Sessions {
   const began = net.now;
   return new Sessions({
-    limit: limits.sessions,
-    timeout: radius.timeout === undefined ? undefined : parseDuration(radius.timeout),
+    limit,
+    timeout: timeout === undefined ? undefined : parseDuration(timeout),
     origin: net.wallClock(),
     elapsed: () => (net.now - began) / 1000,
   });
@@ -37,25 +52,54 @@ function openJournal(net: Net, { durable, volatile }: Folders, sessions: Session
   return journal;
 }
 
-/** Counts every packet by user, service and direction, as a bridge or on a mirror port. */
-export default defineApp<Settings>((net, settings) => {
-  if (net.instances > 1)
-    throw new Error('NetCounter must see every packet in one process: set app.instances to 1');
-  const period = Math.max(1, parseDuration(settings.period));
-  const sessions = makeSessions(net, settings);
+function printing(net: Net, settings: Settings): Role {
+  const sessions = makeSessions(net, settings.limits.sessions, settings.radius.timeout);
   const meter = new Meter(sessions, settings);
-
-  const partners = net.ports.map((port) => partnerOf(net, port, settings));
-  const mirrors = net.ports.filter((port) => !partners[port.index]);
-
-  const folders = net.offline ? undefined : makeFolders(net);
-  const journal = folders && openJournal(net, folders, sessions);
-  const periods = folders
-    ? new Outbox({ net, settings, period, folders, meter, sessions, mirrors }).periods
-    : new Periods(net, meter, period, printer(net));
   const feed = new Feed(net, settings, sessions, () => meter.drain());
-  if (journal) feed.listen(() => journal.saved());
+  const periods = new Periods(net, meter, periodOf(settings), printer(net));
+  return { meter, feed, periods, stop: () => periods.finish() };
+}
 
+async function delivering(net: Net, settings: Settings): Promise<Role> {
+  const sessions = makeSessions(net, settings.limits.sessions, settings.radius.timeout);
+  const meter = new Meter(sessions, settings, net.instances);
+  const feed = new Feed(net, settings, sessions, () => meter.drain());
+  const folders = makeFolders(net);
+  const journal = openJournal(net, folders, sessions);
+  const leader = net.instances > 1 ? new Leader(net, folders.volatile, journal) : undefined;
+  await leader?.complete;
+
+  const mirrors = net.ports.filter((port) => !partnerOf(net, port, settings));
+  const period = periodOf(settings);
+  const { periods } = new Outbox({ net, settings, period, folders, meter, sessions, mirrors, leader });
+  if (leader) {
+    leader.onOverheard = (request, source) => feed.take(request, source);
+    leader.onFull = () => periods.cut();
+  }
+  feed.listen(() => Promise.all([journal.saved(), leader?.inStep()]));
+  async function stop(): Promise<void> {
+    feed.close();
+    await Promise.all([periods.finish(), journal.saved()]);
+    leader?.close();
+  }
+  return { meter, feed, periods, stop };
+}
+
+async function following(net: Net, settings: Settings): Promise<Role> {
+  const sessions = makeSessions(net, settings.limits.sessions + SPARE_SESSIONS);
+  const meter = new Meter(sessions, settings);
+  const follower = new Follower(net, volatileFolder(net), meter, sessions);
+  const feed = new Feed(net, settings, sessions, () => meter.drain());
+  feed.onOverheard = (request, source) => follower.relay(request, source);
+  await follower.inStep;
+  return { meter, feed, periods: follower, stop: () => follower.finish() };
+}
+
+/** Counts every packet by user, service and direction, as a bridge or on a mirror port. */
+export default defineApp<Settings>(async (net, settings) => {
+  const live = net.instance > 0 ? following : delivering;
+  const { meter, feed, periods, stop } = await (net.offline ? printing : live)(net, settings);
+  const partners = net.ports.map((port) => partnerOf(net, port, settings));
   // In a capture, as on a mirror port, both directions may arrive on one port.
   const sides = net.ports.map(({ index, role }) =>
     partners[index] && !net.offline ? BRIDGE[role].side : EITHER,
@@ -90,10 +134,6 @@ export default defineApp<Settings>((net, settings) => {
       else if (!to.send(packet)) return;
       meter.count(sides[from.index]);
     },
-
-    async stop(): Promise<void> {
-      feed.close();
-      await Promise.all([periods.finish(), journal?.saved()]);
-    },
+    stop,
   };
 });

@@ -5,7 +5,7 @@
 import { bitRate, type UsageKey, type UsageRecord } from '../lib/billing/records.ts';
 
 export const BYTES = 0;
-const PACKETS = 1;
+export const PACKETS = 1;
 const FLOWS = 2;
 const ACTIVE_MICROS = 3;
 const ACTIVE_BYTES = 4;

@@ -1,5 +1,5 @@
 import { type Prefix, parsePrefix } from '../lib/classify/prefixes.ts';
-import { type BoardFacts, type Ports, refuse, requireOneInstance } from '../lib/ip/settings.ts';
+import { refuse } from '../lib/ip/settings.ts';
 import type { Settings } from './settings.ts';
 
 /** A table by prefix. Throws when two spellings of one prefix disagree; `conflict` says in what. */
@@ -27,8 +27,7 @@ export function senderSecrets({ radius }: Settings): Map<Prefix, string> {
 }
 
 /** Throws a `SettingsError`. */
-export default function validate(settings: Settings, _ports?: Ports, board?: BoardFacts): void {
-  requireOneInstance(board);
+export default function validate(settings: Settings): void {
   fixedUsers(settings);
   senderSecrets(settings);
 }

@@ -16,6 +16,8 @@ const STAGED = 64;
 const FEWEST_STAGED = 4;
 /** With fewer flows in a period the tables stay in the processor's cache, and stages would only cost time. */
 const CACHED_FLOWS = 16_384;
+/** With a tally's reserve, this stays within an account's 22 bits and a batch's 4 million records. */
+const MOST_RECORDS = 3_800_000;
 
 /** Where in the flow table a datagram belongs. It does not depend on the user, so both can be fetched at once. */
 function placeOf(datagram: Datagram): number {
@@ -49,14 +51,16 @@ export class Meter {
   private readonly rows = new Int32Array(STAGED);
   private readonly scratch = new Int32Array(STAGED);
 
-  constructor(sessions: Sessions, settings: Settings) {
+  /** The tallies have room for the records of this many `instances`. */
+  constructor(sessions: Sessions, settings: Settings, instances: number = 1) {
     const { services, limits } = settings;
+    const records = Math.min(limits.records * instances, MOST_RECORDS);
     this.users = new Users(sessions, fixedUsers(settings));
     sessions.onReassign = () => this.recent.forget();
     this.services = new Services(services);
     this.flows = new Flows(limits.flows);
-    this.tally = new Tally(limits.records, this.services.names);
-    this.spare = new Tally(limits.records, this.services.names);
+    this.tally = new Tally(records, this.services.names);
+    this.spare = new Tally(records, this.services.names);
   }
 
   /**

@@ -83,6 +83,23 @@ export class Rows {
     return sums;
   }
 
+  /** Gives a row's sums and sets them to zero. The time of its last packet stays. */
+  takeSums(row: number): number[] {
+    const sums = this.sumsOf(row);
+    this.low.fill(0, row * STRIDE, row * STRIDE + SUMS);
+    if (row < this.rowsCarried) this.high.fill(0, row * SUMS, (row + 1) * SUMS);
+    return sums;
+  }
+
+  addSums(row: number, sums: number[]): void {
+    for (let sum = 0; sum < SUMS; sum++) {
+      const total = this.sumOf(row, sum) + sums[sum];
+      this.low[row * STRIDE + sum] = total % 2 ** LOW_BITS;
+      this.high[row * SUMS + sum] = Math.floor(total / 2 ** LOW_BITS);
+    }
+    this.rowsCarried = Math.max(this.rowsCarried, row + 1);
+  }
+
   /** Empties the first `count` rows. */
   clear(count: number): void {
     this.low.fill(0, 0, count * STRIDE);

@@ -1,6 +1,6 @@
 import { DIRECTIONS, type UsageRecord } from '../../lib/billing/records.ts';
 import { mix, SEED, slotsFor } from '../../lib/classify/hash.ts';
-import { BYTES, report } from '../measures.ts';
+import { BYTES, PACKETS, report } from '../measures.ts';
 import { type Moment, Rows } from './rows.ts';
 import { BUILT_IN } from './services.ts';
 
@@ -36,6 +36,9 @@ export function directionIn(key: number): number {
 
 /** Bytes of known users and of nobody, and the part of the latter whose user is in doubt. */
 export type Totals = Record<'user' | 'unknown' | 'doubt', number>;
+
+/** One instance's part of a record. An account with no user goes by its number. */
+export type Share = [account: string | number, service: number, direction: number, sums: number[]];
 
 /** The records of one period, in tables of a fixed size. */
 export class Tally {
@@ -129,6 +132,24 @@ export class Tally {
     const record = report({ user, service, direction: DIRECTIONS[directionIn(key)] }, this.rows.sumsOf(row));
     if (accountIn(key) === IN_DOUBT) record.inDoubt = true;
     return record;
+  }
+
+  /** Takes what has been added to `count` rows since the last time. */
+  takeShares(first: number, count: number): Share[] {
+    const shares: Share[] = [];
+    for (let row = first; row < Math.min(first + count, this.size); row++) {
+      if (this.rows.sumOf(row, PACKETS) === 0) continue;
+      const key = this.keys[row];
+      const account = this.users[accountIn(key)] ?? accountIn(key);
+      shares.push([account, serviceIn(key), directionIn(key), this.rows.takeSums(row)]);
+    }
+    return shares;
+  }
+
+  addShare([account, service, direction, sums]: Share): void {
+    const number = typeof account === 'string' ? this.accountOf(account) : account;
+    this.rows.addSums(this.rowOf(keyOf(number, service, direction)), sums);
+    this.changed = true;
   }
 
   totals(): Totals {

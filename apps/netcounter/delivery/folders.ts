@@ -12,11 +12,16 @@ export interface Folders {
   volatile: string;
 }
 
-export function makeFolders(net: Net): Folders {
+export function volatileFolder(net: Net): string {
   // A data partition that is slow to be checked comes with the second run, which must find the first one's files.
   const owner = createHash('sha256').update(net.unit).digest('hex');
   const volatile = join(tmpdir(), `netcounter-${owner.slice(0, 12)}`);
   mkdirSync(volatile, { recursive: true, mode: 0o700 });
+  return volatile;
+}
+
+export function makeFolders(net: Net): Folders {
+  const volatile = volatileFolder(net);
   try {
     if (net.dataDirectory === undefined) throw new Error('there is no data partition');
     const durable = join(net.dataDirectory, 'netcounter');

@@ -5,6 +5,7 @@ import { CLOCK_TOLERANCE, MAX_FORMER_SINCE, type Reply } from '../../lib/billing
 import { messageOf } from '../../lib/files.ts';
 import type { Net, Port } from '../../lib/index.ts';
 import type { Meter } from '../count/meter.ts';
+import type { Leader } from '../instances/leader.ts';
 import { type ClosedPeriod, Periods, type Sink } from '../periods.ts';
 import type { Sessions } from '../radius/sessions.ts';
 import type { Settings } from '../settings.ts';
@@ -38,6 +39,8 @@ export interface Parts {
   sessions: Sessions;
   /** Ports that get copies: what they drop has crossed the link all the same. */
   mirrors: Port[];
+  /** With several instances. */
+  leader?: Leader;
 }
 
 /** The sink of a live counter: turns periods into batches, and accounts for every moment of the run. */
@@ -94,7 +97,7 @@ export class Outbox implements Sink, Sender {
     const leftOver = this.spool.leftOver();
     const end = this.parts.mirrors.length < this.parts.net.ports.length ? time + SWITCH_OVER_MS : time;
     this.gaps = [{ start: state?.until ?? null, end, reason, startIsSet: state?.clock.set }];
-    const header = this.header(time, time, 0, {});
+    const header = this.header(time, time, {});
     this.sequence++;
     this.gaps = [];
     this.putAway(async () => {
@@ -107,18 +110,15 @@ export class Outbox implements Sink, Sender {
   /** A period without traffic makes no batch, so a quiet counter writes nothing to flash. */
   take({ start, end, tally, warnings }: ClosedPeriod): void {
     const missed = this.gauges.newlyMissed(this.parts.mirrors);
-    const header = this.header(start, end, tally.size, { ...warnings, ...missed });
-    this.gauges.show(tally, true);
+    const header = this.header(start, end, { ...warnings, ...missed });
     this.until = end;
-    if (tally.size === 0 && this.gaps.length === 0 && !header.warnings.framesMissed) {
-      tally.clear();
-      this.uploader.wake();
-      return;
-    }
-    this.sequence++;
     this.gaps = [];
     this.putAway(async () => {
-      const batch = await encodeBatch(header, tally);
+      await this.parts.leader?.collect({ tally, warnings: header.warnings }, true);
+      this.gauges.show(tally, true);
+      if (tally.size === 0 && header.gaps.length === 0 && !header.warnings.framesMissed) return tally.clear();
+      this.sequence++;
+      const batch = await encodeBatch({ ...header, records: tally.size }, tally);
       tally.clear();
       await this.store(header, batch);
       await this.saveState(end, header.clock.correction, true);
@@ -186,12 +186,7 @@ export class Outbox implements Sink, Sender {
     return stands ? 0 : this.clock.correction - clock.correction;
   }
 
-  private header(
-    start: number,
-    end: number,
-    records: number,
-    warnings: BatchHeader['warnings'],
-  ): BatchHeader {
+  private header(start: number, end: number, warnings: BatchHeader['warnings']): BatchHeader {
     return {
       format: BATCH_FORMAT,
       run: this.run,
@@ -201,23 +196,21 @@ export class Outbox implements Sink, Sender {
       end,
       period: this.periods.length,
       clock: { correction: this.clock.correction, set: this.clock.set },
-      records,
+      records: 0,
       gaps: [...this.gaps],
       warnings,
     };
   }
 
   private tick(): void {
-    const { net, sessions } = this.parts;
+    const { net, sessions, leader } = this.parts;
     if (this.stopping) return;
     this.periods.advance();
     const silence = Math.round((net.now - this.lastTick) / 1000) - TICK_MS;
     this.lastTick = net.now;
-    if (silence > STALL_MS) {
-      const end = this.time();
-      const start = this.gaps.length < MAX_GAPS ? end - silence : (this.gaps.pop() as Gap).start;
-      this.gaps.push({ start, end, reason: 'stall' });
-    }
+    if (silence > STALL_MS) this.addGap(silence, 0, 'stall');
+    const absent = leader?.takeAbsence();
+    if (absent !== undefined) this.addGap(Math.ceil((net.now - absent) / 1000), SWITCH_OVER_MS, 'crash');
     if (this.jobs === 0 && net.now >= this.nextCheckpoint) this.checkpoint();
     sessions.sweep();
     this.uploader.tick();
@@ -226,20 +219,31 @@ export class Outbox implements Sink, Sender {
     net.counter('batches_spooled').value = this.spool.waiting.length;
   }
 
+  /** From `before` milliseconds ago until `after` from now. */
+  private addGap(before: number, after: number, reason: Gap['reason']): void {
+    const time = this.time();
+    const last = this.gaps.at(-1);
+    const joins = this.gaps.length >= MAX_GAPS || (last?.reason === reason && last.end > time - before);
+    const start = joins ? (this.gaps.pop() as Gap).start : time - before;
+    this.gaps.push({ start, end: time + after, reason });
+  }
+
   /** Counting goes on meanwhile. Each record is read whole, and holds at least all before `end`. */
   private checkpoint(): void {
-    const { net, meter } = this.parts;
+    const { net, meter, leader } = this.parts;
     meter.drain();
     const { tally } = meter;
     const { start } = this.periods;
-    const header = this.header(start, Math.max(start, this.time()), tally.size, meter.warnings());
-    const { changed } = tally;
-    tally.changed = false;
-    if (changed) this.gauges.show(tally, false);
+    const header = this.header(start, Math.max(start, this.time()), meter.warnings());
     this.enqueue(async () => {
       const began = performance.now();
+      await leader?.collect({ tally, warnings: header.warnings }, false);
+      const { changed } = tally;
+      tally.changed = false;
+      if (changed) this.gauges.show(tally, false);
       try {
-        if (changed) await this.spool.checkpoint(await encodeBatch(header, tally));
+        if (changed)
+          await this.spool.checkpoint(await encodeBatch({ ...header, records: tally.size }, tally));
         await this.saveState(header.end, header.clock.correction, false);
       } catch (error) {
         tally.changed ||= changed;

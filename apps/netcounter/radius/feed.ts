@@ -16,6 +16,7 @@ const MAX_UNANSWERED = 4096;
 export class Feed {
   /** The UDP port to read off the link, or a number that no port has. */
   readonly tappedPort: number;
+  onOverheard: (request: Buffer, source: Prefix) => void = (request, source) => this.take(request, source);
   private readonly net: Net;
   private readonly settings: RadiusSettings;
   private readonly secrets: Map<Prefix, string>;
@@ -49,11 +50,11 @@ export class Feed {
     const source = Buffer.alloc(datagram.version === 4 ? 4 : 16);
     for (let at = 0; at < source.length; at += 4)
       source.writeInt32BE(datagram.addresses[SOURCE + at / 4], at);
-    this.take(packet.bytes.subarray(start, end), prefixOf(source));
+    this.onOverheard(packet.bytes.subarray(start, end), prefixOf(source));
   }
 
   /** Starts the server. It answers once `saved` resolves, so an answered request outlives a power cut. */
-  listen(saved: () => Promise<void>): void {
+  listen(saved: () => Promise<unknown>): void {
     const { feed, port, listen = '0.0.0.0' } = this.settings;
     if (feed === 'link' || !this.hasSecret()) return;
     const socket = createSocket(isIPv6(listen) ? 'udp6' : 'udp4');
@@ -77,7 +78,7 @@ export class Feed {
   }
 
   /** Returns the secret when the request is authentic. */
-  private take(message: Buffer, source: Prefix): string | undefined {
+  take(message: Buffer, source: Prefix): string | undefined {
     const secret = this.secrets.get(source) ?? this.settings.secret;
     const request = secret === undefined ? 'unauthentic' : decodeRequest(message, secret);
     this.beforeRequest();

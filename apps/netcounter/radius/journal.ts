@@ -15,6 +15,8 @@ const RETRY_MS = 5000;
 
 /** Keeps the sessions across restarts: a file of changes, as lines.ts describes it. */
 export class Journal {
+  /** Hears each change as it is made. After `snapshot`, these keep a copy of the sessions up to date. */
+  onLines: (lines: string[]) => void = () => {};
   private readonly path: string;
   private readonly sessions: Sessions;
   private readonly log: (message: string) => void;
@@ -33,7 +35,9 @@ export class Journal {
     this.log = log;
     this.stale = !this.read(path, sessions);
     sessions.onChange = (change) => {
-      this.pending.push(...linesOf(sessions, change));
+      const lines = linesOf(sessions, change);
+      this.pending.push(...lines);
+      this.onLines(lines);
       this.saved();
     };
   }
@@ -109,7 +113,7 @@ export class Journal {
   }
 
   /** In pieces, between which the packet loop turns. */
-  private *snapshot(): Generator<string> {
+  *snapshot(): Generator<string> {
     const { servers, idle, live, shared } = this.sessions;
     const changes: Change[] = [...servers.values(), ...[...idle].slice(-SAVED_IDLE), ...live, ...shared];
     let lines = [FIRST_LINE, FORMAT_LINE];

@@ -113,7 +113,7 @@ function assignmentOf(prefix: Prefix): Assignment {
   return { prefix, kind: prefix.endsWith('/64') ? 'prefix' : 'delegated' };
 }
 
-/** Builds sessions from the lines of one file. */
+/** Builds sessions from the lines of one file, or from those that another instance sends. */
 export class LineReader {
   format = 1;
   private readonly sessions: Sessions;
@@ -201,7 +201,10 @@ export class LineReader {
     const { sessions } = this;
     let session = this.known.get(key);
     // An idle session may have been forgotten since, for lack of room.
-    if (!session || !(sessions.live.has(session) || sessions.idle.has(session))) {
+    const isKept = (one: Session): boolean => sessions.live.has(one) || sessions.idle.has(one);
+    if (this.known.size > 2 * (sessions.live.size + sessions.idle.size))
+      for (const [other, one] of this.known) if (!isKept(one)) this.known.delete(other);
+    if (!session || !isKept(session)) {
       session = sessions.open(nas, id, user, heard, typeof key === 'number' ? key : undefined);
       this.known.set(key, session);
     }

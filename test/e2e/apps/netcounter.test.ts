@@ -53,9 +53,11 @@ async function billsMatchTshark(t, board) {
   let mediator = await spawnMediator(t, mediatorArguments);
 
   const { file: keyFile, text: publicKey } = makeKey();
-  const fields = (name, period) => ({
+  const cores = board === 'qemu-freebsd' ? 2 : 1;
+  const fields = (name, period, instances = 1) => ({
     extends: board,
-    app: { name, settings: { period, mediator: { url: `http://10.0.2.2:${mediatorPort}` } } },
+    cores,
+    app: { name, instances, settings: { period, mediator: { url: `http://10.0.2.2:${mediatorPort}` } } },
     update: { keys: [publicKey], trial: '1s' },
     // A busy test host can starve the guest for seconds.
     watchdog: { heartbeat: '20s', timeout: '2m', bootTimeout: '10m' },
@@ -97,7 +99,7 @@ async function billsMatchTshark(t, board) {
   await mediator.stop('SIGKILL');
   await restart('SIGTERM');
 
-  const next = await buildImage(fields('netcounter', '1s'), { version: '2.0.0', keyFile });
+  const next = await buildImage(fields('netcounter', '1s', cores), { version: '2.0.0', keyFile });
   await nettap(['update', machine.management, '--bundle', next.update, '--key', keyFile], { reject: true });
   const { version, counters } = await untilCounting(machine);
   assert.equal(version, '2.0.0');

@@ -1,54 +1,17 @@
-// A live counter with real files, sockets and a mediator. Its simulated clock follows the real one.
 import assert from 'node:assert/strict';
-import { appendFileSync, globSync, mkdirSync, readFileSync, rmSync, statSync, writeFileSync } from 'node:fs';
-import { join } from 'node:path';
+import { appendFileSync, mkdirSync, readFileSync, rmSync, statSync, writeFileSync } from 'node:fs';
 import { test } from 'node:test';
 import { gunzipSync } from 'node:zlib';
 import { execa } from 'execa';
-import { temporaryDirectory } from '../../../support/cli.ts';
 import { frame, RADIUS_SECRET } from '../../../support/netcounter/frames.ts';
-import { SERVER, startCounter, totals } from '../../../support/netcounter/rig.ts';
-import { jsonLines, localMediator, SECRET, sum } from '../../../support/netmediator/mediator.ts';
+import { billed, machine, reasons } from '../../../support/netcounter/live.ts';
+import { SERVER, totals } from '../../../support/netcounter/rig.ts';
+import { jsonLines, sum } from '../../../support/netmediator/mediator.ts';
 import { eventually, unusedPort } from '../../../support/wait.ts';
 
 const A = '192.0.2.1';
 const DAY = 86_400_000;
 const annStarts = { status: 'start', user: 'ann', id: '1', address: A };
-
-/** One machine, on which the application can be started again and again. */
-async function machine(t, settings = {}) {
-  const dataDirectory = temporaryDirectory();
-  const memory = temporaryDirectory();
-  const listen = `127.0.0.1:${await unusedPort()}`;
-  const database = join(temporaryDirectory(), 'db');
-  const common = {
-    period: '0.2s',
-    mediator: { url: `http://${listen}`, secret: SECRET },
-    radius: { feed: 'link' },
-  };
-  const files = (root, pattern) => globSync(join(root, '*', pattern));
-  return {
-    spooled: () => files(dataDirectory, '*.batch').sort(),
-    inData: (pattern) => files(dataDirectory, pattern),
-    inMemory: (pattern) => files(memory, pattern),
-    mediator: () => localMediator(t, { listen, database }),
-    /** Memory is lost. */
-    reset: () => rmSync(files(memory, '.')[0], { recursive: true }),
-    async start({ clockError = 0, ...options } = {}) {
-      process.env.TMPDIR = memory;
-      const all = { live: true, dataDirectory, startTime: Date.now() + clockError, ...options };
-      const counter = await startCounter({ ...common, ...settings }, all);
-      const began = performance.now();
-      const timer = setInterval(() => counter.advance(performance.now() - began - counter.net.now / 1000), 5);
-      t.after(() => clearInterval(timer));
-      return Object.assign(counter, { freeze: () => clearInterval(timer) });
-    },
-  };
-}
-
-const billed = (mediator, expected, by) =>
-  eventually(async () => assert.deepEqual(totals(await mediator.rows('usage'), by), expected));
-const reasons = async (mediator) => (await mediator.rows('gaps')).map(({ reason }) => reason);
 
 /** Leaves a counter as SIGKILL would, once it has a checkpoint with this many bytes. */
 async function crash(box, counter, bytes) {

@@ -316,15 +316,11 @@ test('the prefix table agrees with a search of all prefixes', () => {
 });
 
 test('what would stop the start is found beforehand', () => {
-  const check =
-    (settings, instances = 1) =>
-    () =>
-      validate({ users: {}, radius: {}, ...settings }, [], { app: { instances } });
+  const check = (settings) => () => validate({ users: {}, radius: {}, ...settings });
   assert.throws(check({ users: { '2001:DB8::1': 'a', '2001:db8:0::1/128': 'b' } }), {
     path: ['users', '2001:db8:0::1/128'],
   });
   assert.throws(check({ radius: { secrets: { '::1': 'one', '0::1': 'other' } } }), /another secret/);
-  assert.throws(check({}, 2), /app.instances/);
   check({ users: { '10.0.0.1': 'a', '10.0.0.1/32': 'a' } })();
 });
 
