@@ -18,7 +18,7 @@
 /* For a ring of 1,024 full frames at a gigabit a second. */
 #define	SENDING_TIME	(13 * SBT_1MS)
 
-static bool allowed;
+static bool allowed = true;
 static SYSCTL_NODE(_hw, OID_AUTO, nettap, CTLFLAG_RD | CTLFLAG_MPSAFE, NULL,
     "NetTap");
 SYSCTL_BOOL(_hw_nettap, OID_AUTO, native, CTLFLAG_RWTUN, &allowed, 0,

@@ -104,7 +104,7 @@ export default defineApp<Settings>(async (net, settings) => {
   const sides = net.ports.map(({ index, role }) =>
     partners[index] && !net.offline ? BRIDGE[role].side : EITHER,
   );
-  const maxRecords = settings.limits.records;
+  meter.onFull = () => periods.cut();
   const { tappedPort } = feed;
 
   function beginBatch(): void {
@@ -113,15 +113,9 @@ export default defineApp<Settings>(async (net, settings) => {
     meter.now.set(net.now);
   }
 
-  function makeRoom(): void {
-    meter.drain();
-    if (meter.tally.size >= maxRecords) periods.cut();
-  }
-
   return {
     receive(packet, from): void {
       if (net.now !== meter.now.micros) beginBatch();
-      if (meter.tally.size + meter.queued >= maxRecords) makeRoom();
       const { datagram } = meter;
       datagram.read(packet);
       if ((datagram.ports & 0xffff) === tappedPort && datagram.protocol === Protocol.udp)

@@ -24,13 +24,13 @@ const IDLE_MICROS = 1_000_000;
 export function measure(sums: Int32Array, at: number, bytes: number, newFlows: number, pause: number): void {
   sums[at + BYTES] += bytes;
   sums[at + PACKETS]++;
-  sums[at + FLOWS] += newFlows;
+  if (newFlows > 0) sums[at + FLOWS] += newFlows;
   if (pause < 0) return;
   let bucket = 0;
   for (let limit = 10; pause >= limit && bucket < BUCKETS - 1; limit *= 10) bucket++;
   sums[at + HISTOGRAM + bucket]++;
   if (pause >= IDLE_MICROS) return;
-  sums[at + ACTIVE_MICROS] += pause;
+  if (pause > 0) sums[at + ACTIVE_MICROS] += pause;
   sums[at + ACTIVE_BYTES] += bytes;
 }
 

@@ -34,14 +34,17 @@ export class Meter {
   readonly now = new Moment();
   /** The caller reads each packet into this before it calls `count`. It is not always the same object. */
   datagram = new Datagram();
-  /** How many packets wait. Call `drain` before reading `tally` or changing a session. */
-  queued = 0;
+  /** The period has as many records as it should, and the next packet may need another. */
+  onFull: () => void = () => {};
+  /** Call `drain` before reading it or changing a session. */
   declare tally: Tally;
   /** The other tally: the period before while that is being written, and then the next. */
   declare private spare: Tally;
   declare private readonly users: Users;
   declare private readonly services: Services;
   declare private readonly flows: Flows;
+  declare private readonly maxRecords: number;
+  private queued = 0;
   private readonly fragments = new Fragments();
   private readonly recent = new RecentFlows();
   private readonly queue = Array.from({ length: STAGED }, () => new Datagram());
@@ -55,6 +58,7 @@ export class Meter {
   constructor(sessions: Sessions, settings: Settings, instances: number = 1) {
     const { services, limits } = settings;
     const records = Math.min(limits.records * instances, MOST_RECORDS);
+    this.maxRecords = limits.records;
     this.users = new Users(sessions, fixedUsers(settings));
     sessions.onReassign = () => this.recent.forget();
     this.services = new Services(services);
@@ -71,7 +75,15 @@ export class Meter {
     const { datagram } = this;
     const row = datagram.hasPorts && !datagram.fragment ? this.recent.rowOf(datagram, side) : NO_ROW;
     if (row !== NO_ROW) this.tally.addTo(row, datagram.bytes, 0, this.now);
-    else if (this.flows.size < CACHED_FLOWS || datagram.version === 0 || datagram.fragment) {
+    else this.countAfresh(datagram, side);
+  }
+
+  private countAfresh(datagram: Datagram, side: number): void {
+    if (this.tally.size + this.queued >= this.maxRecords) {
+      this.drain();
+      if (this.tally.size >= this.maxRecords) this.onFull();
+    }
+    if (this.flows.size < CACHED_FLOWS || datagram.version === 0 || datagram.fragment) {
       this.classify(datagram, side);
     } else this.enqueue(side);
   }

@@ -47,8 +47,10 @@ export class Rows {
     const at = row * STRIDE;
     let pause = coarse - low[at + LAST_COARSE] > 1 ? COARSE_TICK : (fine - low[at + LAST_FINE]) | 0;
     if (--low[at + COUNTDOWN] <= 0 && this.renew(row)) pause = -1;
-    low[at + LAST_FINE] = fine;
-    low[at + LAST_COARSE] = coarse;
+    if (pause !== 0) {
+      low[at + LAST_FINE] = fine;
+      low[at + LAST_COARSE] = coarse;
+    }
     measure(low, at, bytes, newFlows, pause);
   }
 

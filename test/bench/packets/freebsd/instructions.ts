@@ -20,10 +20,12 @@ const COUNTED = [
 const SIZE = 64;
 const BURST = 128;
 const BURSTS = 500;
-const ROUNDS = 5;
+const ROUNDS = 9;
 /** V8 needs these to compile a packet loop. */
-const WARM_UP_ROUNDS = 4;
+const WARM_UP_ROUNDS = 8;
 const IDLE_MS = 1000;
+/** V8 tidies its heap once when a process has gone quiet, which takes seconds here. */
+const RESTS = { fewest: 3, most: 15 };
 /** Instructions a second. An emulator that spins runs more, even on a busy host. */
 const SPINNING = 2e7;
 
@@ -47,9 +49,9 @@ export async function count(lab, tester, name) {
   const rounds = [];
   while (rounds.length < ROUNDS) rounds.push((await cost(machine, round)) / (BURSTS * BURST));
   // A subject that spins has its waiting counted too, and would differ from host to host.
-  const rests = [];
-  while (rests.length < 3) rests.push(((await cost(machine, () => sleep(IDLE_MS))) * 1000) / IDLE_MS);
-  const idle = Math.min(...rests);
+  let idle = Number.POSITIVE_INFINITY;
+  for (let rest = 0; rest < RESTS.fewest || (idle > SPINNING && rest < RESTS.most); rest++)
+    idle = Math.min(idle, ((await cost(machine, () => sleep(IDLE_MS))) * 1000) / IDLE_MS);
   if (idle > SPINNING) throw new Error(`${name} spins: ${idle} instructions a second with no frames.`);
   await stop();
   return { rounds, idle };

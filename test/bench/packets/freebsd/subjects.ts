@@ -16,7 +16,6 @@ export const LAB_FIELDS = {
     'net.inet.ip.fw.default_to_accept': '1',
     'net.inet.ip.fw.enable': '0',
     'net.inet6.ip6.fw.enable': '0',
-    'hw.nettap.native': '1',
     // By default netmap takes 320 MiB.
     'dev.netmap.buf_num': '8192',
   },
