@@ -3,11 +3,12 @@ import assert from 'node:assert/strict';
 import { copyFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { test } from 'node:test';
+import { execa } from 'execa';
 import { Machine } from '../../../image/lab/run/machine.ts';
 import { openBlockIo, SECTOR } from '../../../overlay/formats/block-io.ts';
 import { encodeTable } from '../../../overlay/formats/gpt.ts';
 import { mendAll } from '../../../overlay/formats/gpt-repair.ts';
-import { BOOT_ME, BOOT_ONCE, partitionOf } from '../../../overlay/formats/partitions.ts';
+import { BOOT_FAILED, BOOT_ME, BOOT_ONCE, partitionOf } from '../../../overlay/formats/partitions.ts';
 import { buildImage, skipWithoutSets } from '../../support/boards.ts';
 import { temporaryDirectory } from '../../support/cli.ts';
 import { scribble } from '../../support/supervisor/booted.ts';
@@ -30,6 +31,30 @@ async function markTrialInBackup(path) {
   await using disk = await openBlockIo(path, 'r+');
   await mendAll(disk, entries, header);
 }
+
+/** Writes only these of the four pieces that a change of the flags consists of. */
+async function changeFlagsPartly(path, kept) {
+  const table = await tableOfFile(path);
+  partitionOf(table, 'b').attributes = BOOT_FAILED;
+  const encoded = encodeTable(table);
+  await using disk = await openBlockIo(path, 'r+');
+  await mendAll(disk, encoded.primary[kept[0]], encoded.backup[kept[1]]);
+}
+
+test('gptboot finds a table when a cut has lost one of its writes to each copy', {
+  skip: skipWithoutSets(),
+}, async () => {
+  const image = await buildImage({ extends: 'qemu-freebsd' });
+  for (const kept of ['entries entries', 'entries header', 'header entries', 'header header']) {
+    const disk = copyOf(image);
+    await changeFlagsPartly(disk, kept.split(' '));
+    assert.equal(await tableOfFile(disk), undefined);
+    await using machine = await Machine.start({ board: image.board, disk, inPlace: true });
+    await machine.untilPrinted(/FreeBSD\/\w+ bootstrap loader/);
+    const { stderr } = await execa('sfdisk', ['--verify', disk]);
+    assert.equal(stderr, '', kept);
+  }
+});
 
 for (const name of ['qemu-freebsd', 'qemu-freebsd-uefi']) {
   test(`${name} boots with a table that a cut has left`, { skip: skipWithoutSets() }, async (t) => {

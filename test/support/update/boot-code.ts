@@ -1,5 +1,6 @@
 /** Models of how each base's boot code chooses a slot, with the writes that it makes. Booted tests check them. */
 import { isDeepStrictEqual } from 'node:util';
+import { crc32 } from 'node:zlib';
 import { SECTOR } from '../../../overlay/formats/block-io.ts';
 import { encodeEnvironment } from '../../../overlay/formats/boot-state/grub-env.ts';
 import { encodeTable, readTable, readTableCopy } from '../../../overlay/formats/gpt.ts';
@@ -19,6 +20,17 @@ async function pmbr(card) {
   const header = headers.find((sector) => sector.toString('latin1', 0, 8) === 'EFI PART');
   const entries = header && (await card.read(header.readUInt32LE(72) * SECTOR, 32 * SECTOR));
   if (!entries?.includes(label('boot'), 0, 'utf16le')) throw new Error('pmbr: missing boot loader');
+}
+
+/** The last resort of overlay/boot/freebsd/gpt-repair/repair.c, when a cut has lost some of gptboot's writes. */
+async function reseal(card) {
+  const [header, other] = [await card.read(SECTOR, SECTOR), await card.read(card.size - SECTOR, SECTOR)];
+  const crcOf = async (sector) => crc32(await card.read(sector.readUInt32LE(72) * SECTOR, 32 * SECTOR));
+  const crc = await crcOf(header);
+  if (crc !== other.readUInt32LE(88) && crc !== (await crcOf(other))) return;
+  header.writeUInt32LE(crc, 88);
+  header.writeUInt32LE(crc32(header.fill(0, 16, 20).subarray(0, 92)), 16);
+  await card.write(SECTOR, header);
 }
 
 /** After overlay/boot/freebsd/gpt-repair/repair.c. UEFI firmware does the same, but leaves whole copies that differ. */
@@ -62,6 +74,7 @@ async function gptboot(card, tables) {
 /** The loader follows ptable_gptread in FreeBSD's stand/common/part.c. */
 async function freebsdByBios(card) {
   await pmbr(card);
+  if (!(await readTable(card, card.size))) await reseal(card);
   const tables = await mend(card, { differing: true });
   const slot = await gptboot(card, tables);
   if (!isDeepStrictEqual(tables.primary, tables.backup)) throw new Error('loader: the disk has two sectors');

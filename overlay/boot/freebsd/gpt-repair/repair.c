@@ -10,6 +10,10 @@
  * after they have failed their check.  So the two copies must be equal, and the
  * backup follows the primary.
  *
+ * A BIOS cannot flush a drive's cache, so a cut may keep any of gptboot's four
+ * writes and leave neither copy whole.  The primary's entries are then still
+ * borne out, by the backup's entries or by its header.
+ *
  * This runs in real mode, in one segment.  When in doubt it writes nothing.
  */
 #include <stdbool.h>
@@ -90,8 +94,9 @@ seal(union header *header)
 	header->crc = crc32(0, header->bytes, HEADER_SIZE);
 }
 
+/* Gives whether the header is sound, and then the checksum of its entries. */
 static bool
-read_whole_copy(uint32_t sector, union header *header)
+read_copy(uint32_t sector, union header *header, uint32_t *entries_crc)
 {
 	uint32_t crc;
 
@@ -108,7 +113,8 @@ read_whole_copy(uint32_t sector, union header *header)
 			return (false);
 		crc = crc32(crc, wanted, SECTOR);
 	}
-	return (crc == header->entries_crc);
+	*entries_crc = crc;
+	return (true);
 }
 
 /* A sector that is right is left alone, so that a second cut cannot tear it. */
@@ -144,13 +150,25 @@ restore_from(union header *header)
 void
 repair_tables(void)
 {
-	uint32_t last = last_sector();
+	uint32_t last = last_sector(), ours, theirs;
+	bool sound = read_copy(PRIMARY, &primary, &ours);
 
-	if (read_whole_copy(PRIMARY, &primary)) {
+	if (sound && ours == primary.entries_crc) {
 		if (primary.other <= last &&
-		    (!read_whole_copy(primary.other, &backup) ||
-		    backup.entries_crc != primary.entries_crc))
+		    (!read_copy(primary.other, &backup, &theirs) ||
+		    theirs != ours || backup.entries_crc != ours))
 			restore_from(&primary);
-	} else if (read_whole_copy(last, &backup) && backup.other == PRIMARY)
+		return;
+	}
+	if (!read_copy(last, &backup, &theirs) || backup.other != PRIMARY)
+		return;
+	if (theirs == backup.entries_crc) {
 		restore_from(&backup);
+	} else if (sound && primary.other == last &&
+	    (ours == theirs || ours == backup.entries_crc)) {
+		primary.entries_crc = ours;
+		seal(&primary);
+		if (put(PRIMARY, primary.bytes))
+			restore_from(&primary);
+	}
 }
