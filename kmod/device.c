@@ -257,6 +257,10 @@ nettap_read(struct cdev *dev __unused, struct uio *uio, int flags __unused)
 		ifp = nt_interfaces[port].ifp;
 		status->ports[port].link_down = ifp == NULL ||
 		    if_getlinkstate(ifp) == LINK_STATE_DOWN;
+		/* Drivers count a missed frame under either, or under both. */
+		status->adapter_drops[port] = ifp == NULL ? 0 :
+		    MAX(if_getcounter(ifp, IFCOUNTER_IQDROPS),
+		    if_getcounter(ifp, IFCOUNTER_IERRORS));
 	}
 	mtx_unlock(&nt_lock);
 	error = uiomove(status, sizeof(*status), uio);

@@ -57,6 +57,7 @@ struct nt_ring {
 	uint32_t		mask;
 	uint32_t		next, head;	/* (r) */
 	uint32_t		reported;	/* (r) See nt_rings_send(). */
+	uint32_t		retries;	/* (r) Since it last caught up. */
 } __aligned(CACHE_LINE_SIZE);
 
 struct nt_native {
@@ -146,7 +147,7 @@ unsigned nt_mbuf_send(struct nt_interface *, unsigned sender, unsigned count,
 	    unsigned *accepted);
 unsigned nt_rings_send(struct nt_interface *, unsigned sender, unsigned count,
 	    unsigned *accepted);
-void	nt_rings_receive(struct nt_interface *, unsigned ring, bool may_drop);
+void	nt_rings_receive(struct nt_interface *, unsigned ring, bool is_retry);
 void	nt_rings_reclaim(struct nt_interface *);
 
 /* native.c.  Opening leaves the port on the mbuf path if it must. */

@@ -168,6 +168,8 @@ struct nettap_status {
 	struct nettap_port_status ports[NETTAP_PORTS];
 	/* Each port's native receive rings, or 0 if its frames are mbufs. */
 	uint8_t		native_rings[NETTAP_PORTS];
+	/* Frames that each port's adapter has lost or found damaged. */
+	uint64_t	adapter_drops[NETTAP_PORTS];
 };
 
 #endif /* !_NETTAP_H_ */

@@ -5,6 +5,8 @@
 #define	MOST_PASSES	8
 /* A ring may lack this share of its buffers until the next interrupt. */
 #define	UNPOSTED_SHARE	8
+/* Frames wait in a ring through so many retries, of a millisecond each. */
+#define	PATIENCE	250
 /* iflib tells that frames have left only where it is asked to. */
 #define	REPORT_STEP	16
 /* Without the frame check sequence. */
@@ -182,7 +184,7 @@ receive(struct nt_interface *tap, unsigned number, bool may_drop)
 }
 
 void
-nt_rings_receive(struct nt_interface *tap, unsigned number, bool may_drop)
+nt_rings_receive(struct nt_interface *tap, unsigned number, bool is_retry)
 {
 	struct nt_ring *ring = &tap->rx[number];
 	uint32_t bit = 1u << number;
@@ -193,9 +195,10 @@ nt_rings_receive(struct nt_interface *tap, unsigned number, bool may_drop)
 	/* A driver turns its interrupts on just before it opens its rings. */
 	behind = (entry = enter(tap, ring)) == STARTING;
 	if (entry == ENTERED) {
-		behind = !receive(tap, number, may_drop);
+		behind = !receive(tap, number, is_retry && ring->retries == PATIENCE);
 		leave(ring);
 	}
+	ring->retries = behind ? MIN(ring->retries + is_retry, PATIENCE) : 0;
 	if (behind)
 		atomic_set_32(&tap->behind, bit);
 	else if ((NT_LOAD(tap->behind) & bit) != 0)

@@ -132,10 +132,10 @@ on_service_timer(void *arg __unused)
 }
 
 static void
-resume_receiving(struct nt_interface *tap, bool may_drop)
+resume_receiving(struct nt_interface *tap, bool is_retry)
 {
 	NT_FOREACH_BIT(ring, NT_LOAD(tap->behind))
-		nt_rings_receive(tap, ring, may_drop);
+		nt_rings_receive(tap, ring, is_retry);
 }
 
 /* For a client, or with 0 for the sharers. */
@@ -185,9 +185,9 @@ nt_flush(struct nt_interface *tap, unsigned id)
 }
 
 /*
- * Frames that still find no room or no buffer are dropped here, and only here.
- * So a flood costs one ring of frames in each period, and leaves the core to the
- * process.  What comes meanwhile is lost in the adapter.
+ * Frames that have long found no room or no buffer are dropped here, and only
+ * here.  So a flood costs one ring of frames in each period, and leaves the core
+ * to the process.  What comes meanwhile is lost in the adapter.
  */
 static void
 on_retry_timer(void *arg __unused)

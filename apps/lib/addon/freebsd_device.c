@@ -138,6 +138,7 @@ port_status(napi_env env, const struct nettap_status *status, unsigned number)
 	at = part(env, result, "counters");
 #define	PORT_COUNTER(name)	put(env, at, #name, port->counters.name);
 	NETTAP_PORT_COUNTERS(PORT_COUNTER)
+	put(env, at, "rx_adapter", status->adapter_drops[number]);
 	return (result);
 }
 

@@ -36,7 +36,8 @@ export class KernelTally {
       this.#counter(name).value += value - before.counters[name];
     for (const { number, counters } of this.#ports) {
       for (const [name, value] of Object.entries(now.ports[number].counters)) {
-        const more = value - before.ports[number].counters[name];
+        // A driver may set its own counters back.
+        const more = Math.max(0, value - before.ports[number].counters[name]);
         this.#counter(name).value += more;
         if (name.startsWith('rx_')) counters.receiveDropped.value += more;
         if (name.startsWith('tx_')) counters.sendDropped.value += more;
