@@ -4,6 +4,7 @@ import { readJsonc, refuse } from '../../../apps/lib/config/jsonc.ts';
 import { compileSchema, explain } from '../../../apps/lib/config/schema.ts';
 import { BadInput } from '../../core/errors.ts';
 import { replaceFile } from '../../core/files.ts';
+import { unlessPassed } from '../support/cache/receipt.ts';
 import type { Input } from './input.ts';
 
 export const LOCK_FILE = 'nettap.lock';
@@ -61,9 +62,11 @@ export function readLock(path: string): Input[] | undefined {
       typeof lock.format === 'number' ? 'Upgrade nettap.' : 'Restore the file, or remove it and build.',
     );
   }
-  refuse(
-    [document],
-    compileSchema(SCHEMA)(lock).map((error) => explain(error, lock)),
+  unlessPassed({ module: import.meta.filename, inputs: { lock } }, () =>
+    refuse(
+      [document],
+      compileSchema(SCHEMA)(lock).map((error) => explain(error, lock)),
+    ),
   );
   return lock.inputs;
 }

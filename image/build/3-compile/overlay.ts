@@ -49,9 +49,15 @@ export interface Supervisor {
   packages: NpmInput[];
 }
 
-export async function bundleSupervisor(): Promise<Supervisor> {
-  const { code, sources } = await bundleProgram(ownPath('overlay/supervisor/main.ts'));
-  return { code, packages: await bundledPackages(sources) };
+let supervisor: Promise<Supervisor> | undefined;
+
+/** Once in a process, as nettap's other sources are read. */
+export function bundleSupervisor(): Promise<Supervisor> {
+  supervisor ??= bundleProgram(ownPath('overlay/supervisor/main.ts')).then(async ({ code, sources }) => ({
+    code,
+    packages: await bundledPackages(sources),
+  }));
+  return supervisor;
 }
 
 /** `programs` are those of the base system that the supervisor runs. */

@@ -6,6 +6,7 @@ import { type LoadedBoard, loadBoard } from '../1-board/load.ts';
 import { LOCK_FILE, readLock, writeLock } from '../2-inputs/lock.ts';
 import { Resolver } from '../2-inputs/resolver.ts';
 import { restoreInputs } from '../2-inputs/saved.ts';
+import { bundleSupervisor } from '../3-compile/overlay.ts';
 import { resolveInputs, type SystemInputs } from '../5-system/system.ts';
 import { type BuildOptions, type Built, buildBoard } from './build.ts';
 import { runHook } from './hooks.ts';
@@ -90,5 +91,7 @@ export function buildLoaded(boards: LoadedBoard[], options: ProjectOptions): Pro
 
 /** Builds shipped boards or board files, in parallel. */
 export async function buildBoards(names: string[], options: ProjectOptions): Promise<Built[]> {
+  // The bundler is a process of its own, and works while the boards are read. Each build sees its failure.
+  bundleSupervisor().catch(() => {});
   return buildLoaded(await loadBoards(names, options.app), options);
 }

@@ -43,9 +43,11 @@ const EFFORTS = {
   tight: {
     [constants.ZSTD_c_compressionLevel]: 15,
     [constants.ZSTD_c_strategy]: constants.ZSTD_btultra,
-    [constants.ZSTD_c_searchLog]: 3,
+    [constants.ZSTD_c_searchLog]: 4,
     [constants.ZSTD_c_minMatch]: 3,
-    [constants.ZSTD_c_targetLength]: 48,
+    [constants.ZSTD_c_targetLength]: 24,
+    [constants.ZSTD_c_chainLog]: 19,
+    [constants.ZSTD_c_hashLog]: 17,
   },
 };
 export type Effort = keyof typeof EFFORTS;
