@@ -23,7 +23,10 @@ export function skipWithoutSets(board = 'qemu-freebsd') {
   return board !== 'qemu-linux' && !cachedSets() && 'the FreeBSD sets are not in the cache (nettap fetch)';
 }
 
-/** The same for a long test of both bases. To keep a run short, it boots Linux only when it cannot boot FreeBSD. */
+/** The `skip` option of a long test that the usual run does without. */
+export const skipUnlessStrict = () => !process.env.NETTAP_ALL && 'it is long; NETTAP_ALL=1 runs it';
+
+/** The `skip` option of a long test of both bases. To keep a run short, it boots Linux only when it cannot boot FreeBSD. */
 export function skipSecondBase(board) {
   if (board !== 'qemu-linux') return skipWithoutSets(board);
   return !skipWithoutSets() && !process.env.NETTAP_ALL && 'FreeBSD stands in; NETTAP_ALL=1 runs it';

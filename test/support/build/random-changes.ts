@@ -21,7 +21,7 @@ import { npmPackage, writeFiles } from './files.ts';
 
 const PROJECT = {
   'board.json': { extends: './base.json', name: 'b', app: { name: './app' } },
-  'base.json': { extends: 'qemu-linux', overlays: ['files'] },
+  'base.json': { extends: 'qemu-linux', overlays: ['files'], flash: { size: '256MB' } },
   'files/etc/motd': 'hello',
   'app/main.ts':
     "import a from 'work'; import b from 'linked'; import c from '@/word'; import d from './near';\nexport default (net) => net.log([a, b, c, d].join());",

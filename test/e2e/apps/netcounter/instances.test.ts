@@ -10,9 +10,14 @@ import { eventually, unusedPort } from '../../../support/wait.ts';
 
 const A = '192.0.2.1';
 
-const startAll = (box, instances) =>
-  Promise.all(Array.from({ length: instances }, (_, instance) => box.start({ instance, instances })));
-const stopAll = (counters) => Promise.all(counters.map((counter) => counter.stop()));
+/** Each is stopped with the others, and at the latest when the test ends. */
+async function startAll(box, instances) {
+  const starting = Array.from({ length: instances }, (_, instance) => box.start({ instance, instances }));
+  const counters = await Promise.all(starting);
+  let stopping;
+  const stop = () => (stopping ??= Promise.all(counters.map((counter) => counter.stop())));
+  return Object.assign(counters, { stop, [Symbol.asyncDispose]: stop });
+}
 
 for (const [how, settings] of Object.entries({
   'short periods': {},
@@ -24,7 +29,7 @@ for (const [how, settings] of Object.entries({
     const users = Object.fromEntries(Array.from({ length: 40 }, (_, at) => [`192.0.2.${at}`, `user${at}`]));
     const box = await machine(t, { users, ...settings });
     const mediator = await box.mediator();
-    const counters = await startAll(box, 3);
+    await using counters = await startAll(box, 3);
     const [bytes, packets, flows] = [{}, {}, new Set()];
     for (let burst = 0; burst < 30; burst++) {
       for (let count = 0; count < 200; count++) {
@@ -38,7 +43,7 @@ for (const [how, settings] of Object.entries({
       const { now } = counters[0].net;
       await eventually(() => assert.ok(counters[0].net.now > now + 40_000));
     }
-    await stopAll(counters);
+    await counters.stop();
     const alone = await box.start();
     await billed(mediator, bytes);
     const rows = await mediator.rows('usage');
@@ -57,34 +62,36 @@ test('all instances know a session once it is answered, and after a restart', as
     execa('radclient', ['-r', '10', `127.0.0.1:${port}`, 'acct', RADIUS_SECRET], {
       input: `Acct-Status-Type = Start, User-Name = "${user}", Acct-Session-Id = "${user}", Framed-IP-Address = ${A}`,
     });
-  const before = await startAll(box, 2);
+  await using before = await startAll(box, 2);
   await start('ann');
   for (const counter of before) counter.upload(A, 100);
   await start('line\u2028break');
   for (const counter of before) counter.upload(A, 200);
-  await stopAll(before);
-  const after = await startAll(box, 2);
+  await before.stop();
+  await using after = await startAll(box, 2);
   after[1].upload(A, 400);
   await billed(mediator, { ann: 200, 'line\u2028break': 800 });
-  await stopAll(after);
 });
 
 test('a request on the link counts for all, whichever instance it crosses', async (t) => {
   const box = await machine(t);
   const mediator = await box.mediator();
-  const counters = await startAll(box, 2);
+  await using counters = await startAll(box, 2);
   counters[1].radius({ status: 'start', user: 'ann', id: '1', address: A });
   await eventually(() => assert.equal(counters[0].counters.sessions, 1));
-  for (const counter of counters) counter.inject('outside', frame(SERVER, A, 100));
-  await billed(mediator, { ann: 200 });
-  await stopAll(counters);
+  // No period ends before the other instance has heard all that the first has said.
+  for (const [index, counter] of counters.entries()) {
+    counter.inject('outside', frame(SERVER, A, 100));
+    await billed(mediator, { ann: 100 * (index + 1) });
+  }
 });
 
 test('an instance that is away leaves a gap, and nothing is billed twice', async (t) => {
   const connect = t.mock.method(Socket.prototype, 'connect');
   const box = await machine(t, { users: { [A]: 'ann' } });
   const mediator = await box.mediator();
-  const [first, second] = await startAll(box, 2);
+  await using counters = await startAll(box, 2);
+  const [, second] = counters;
   second.upload(A, 100);
   await billed(mediator, { ann: 100 });
 
@@ -95,5 +102,4 @@ test('an instance that is away leaves a gap, and nothing is billed twice', async
   await eventually(async () => assert.equal((await reasons(mediator))[0], 'crash'));
   const [gap] = await mediator.rows('gaps');
   assert.ok(Date.parse(gap.start) <= brokenAt && Date.parse(gap.end) > brokenAt, JSON.stringify(gap));
-  await stopAll([first, second]);
 });

@@ -1,7 +1,7 @@
 // A busy host stretches every gap, so these tests leave the limits to the drills campaign.
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
-import { skipWithoutSets, writeBoard } from '../../../support/boards.ts';
+import { skipUnlessStrict, skipWithoutSets, writeBoard } from '../../../support/boards.ts';
 import { drill, WITHOUT, weakenedBoard } from '../../../support/drills.ts';
 
 /** Longer than the default, so that a busy host does not pass for a hang. */
@@ -55,7 +55,7 @@ for (const board of ['qemu-freebsd', 'qemu-linux']) {
   });
 
   test(`${board}: the hang drill fails when the watchdog is taken out`, {
-    skip: skipUnless('qemu-linux', board),
+    skip: skipWithoutSets(board) || skipUnlessStrict(),
   }, async () => {
     const weakened = await weakenedBoard({ extends: board }, ...Object.values(WITHOUT));
     const { exitCode, outcomes } = await drill(weakened, 'hang');

@@ -6,6 +6,7 @@ import { test } from 'node:test';
 import { execa } from 'execa';
 import { buildBoards } from '../../../../image/build/pipeline/project.ts';
 import { ownPath } from '../../../../image/core/paths.ts';
+import { skipUnlessStrict } from '../../../support/boards.ts';
 import { temporaryDirectory } from '../../../support/cli.ts';
 
 const readJson = (...path) => JSON.parse(readFileSync(join(...path), 'utf8'));
@@ -96,7 +97,7 @@ test('from npm pack: a new project passes its tests, boots, and keeps its key ou
   assert.match(members, /^package\/dist\/apps\/lib\/index.js$/m);
 });
 
-test('from a git URL: a new project passes its tests and builds', async (t) => {
+test('from a git URL: a new project passes its tests and builds', { skip: skipUnlessStrict() }, async (t) => {
   const url = `git+file://${source}`;
   const project = await newProject(url);
   const { folder, $ } = project;
