@@ -33,7 +33,8 @@ function frameActions(net, hoard) {
     forward: (packet, _from, to) => to.send(packet),
     reflect: (packet, from) => from.send(packet),
     free: (packet) => net.free(packet),
-    hoard: (packet) => hoard.push(packet),
+    // Those that have waited in the adapter come after the release.
+    hoard: (packet) => (hoard.open ? hoard.push(packet) : net.free(packet)),
     keep: (packet, _from, to, way) => later[way](() => to.send(packet)),
     copy(packet, _from, to, length) {
       to.send(copyOf(packet, length));
@@ -99,10 +100,12 @@ function frameActions(net, hoard) {
 /** What the suite asks of one instance, as a line over TCP. */
 function questions(net, hoard) {
   const release = () => {
+    hoard.open = false;
     for (const packet of hoard) net.free(packet);
     return hoard.splice(0).length;
   };
   const exhaust = () => {
+    hoard.open = true;
     const before = hoard.length;
     for (let packet = net.alloc(60); packet; packet = net.alloc(60)) hoard.push(packet);
     return {
@@ -147,7 +150,7 @@ function questions(net, hoard) {
 }
 
 export default defineApp((net) => {
-  const hoard = [];
+  const hoard = Object.assign([], { open: false });
   const named = frameActions(net, hoard);
   const actions = Object.keys(Action).map((name) => named[name]);
   const answers = questions(net, hoard);
