@@ -14,7 +14,9 @@ const PAGE = 4096;
 
 /** The lab also has `passes(check)`, which runs a check of the probe, and `usePath('native' | 'mbuf')`. */
 export async function bootProbeLab(fields = {}) {
-  const lab = await bootLab({ drivers: ['if_epair'], programs: [SYSCTL], ...fields });
+  // The region is divided at boot. Native rings do with either division, and mbufs need theirs to avoid copies.
+  const tunables = { 'hw.nettap.native': '0' };
+  const lab = await bootLab({ drivers: ['if_epair'], programs: [SYSCTL], tunables, ...fields });
   const probe = await lab.install('probe', ...SOURCES);
   return Object.assign(lab, {
     passes: async (check) =>
