@@ -130,9 +130,12 @@ function questions(net, hoard) {
     }),
     async timers() {
       const [began, order] = [net.now, []];
-      net.after(30, () => order.push('second'));
-      net.after(10, () => order.push('first'));
-      net.after(20, () => order.push('cancelled')).cancel();
+      // Within a timer the clock stands still, however long the host holds the guest up.
+      net.after(0, () => {
+        net.after(30, () => order.push('second'));
+        net.after(10, () => order.push('first'));
+        net.after(20, () => order.push('cancelled')).cancel();
+      });
       await new Promise((resolve) => setTimeout(resolve, 5));
       let turns = 0;
       await new Promise((resolve) => {
