@@ -13,8 +13,6 @@ import { peakMemory } from './memory.ts';
 import { preparePeer } from './peer.ts';
 
 const BLOCK = PACKINGS.tight.block;
-/** Both take turns in each, because a shared machine's speed drifts. */
-const ROUNDS = 3;
 const USUAL_OVERLAY = { files: 200, size: 10_000 };
 const cwd = temporaryDirectory();
 const cache = join(cwd, 'cache');
@@ -77,20 +75,14 @@ await build({});
 cpSync(cachePath('downloads'), join(cache, 'downloads'), { recursive: true });
 
 const peer = await preparePeer(join(cwd, 'out/bench'));
-const { level, size } = await peer.match(BLOCK);
+const peers = [await peer.match(BLOCK)];
 const coldMemory = await peakMemory(build());
-const BUILDS = [
-  { name: 'cold, inputs downloaded', runs: 1, before: emptyCache },
-  { name: "cold, from the peer's files", runs: 1, before: forgetImages },
-  { name: 'application changed', runs: 3, before: changeApp },
-  { name: 'nothing changed', runs: 3 },
+const times = [
+  ['cold, inputs downloaded', await seconds(1, build, emptyCache), 1],
+  ["cold, from the peer's files", await seconds(1, build, forgetImages), 1],
+  ['application changed', await seconds(5, build, changeApp), 10],
+  ['nothing changed', await seconds(5, build), 30],
 ];
-const rounds = [];
-while (rounds.length < ROUNDS) {
-  const ours = [];
-  for (const { runs, before } of BUILDS) ours.push(await seconds(runs, build, before));
-  rounds.push({ ours, theirs: (await peer.run(BLOCK, level)).seconds });
-}
 changeApp();
 const smallCard = await peakMemory(build());
 setBoard({ flash: { size: '32GB' } });
@@ -98,21 +90,24 @@ const largeCard = await peakMemory(build());
 const usual = await seconds(1, build, () => writeOverlay(USUAL_OVERLAY.files));
 const tenfold = await seconds(1, build, () => writeOverlay(10 * USUAL_OVERLAY.files));
 
-const overRounds = (figure) => median(rounds.map(figure)).toFixed(2);
-console.log(`Our root, in ${BLOCK / 1024} KiB blocks: ${peer.ourSize} bytes`);
-console.log(
-  `mksquashfs and genimage, zstd level ${level}: ${size} bytes in ${overRounds(({ theirs }) => theirs)} s`,
-);
-const rows = BUILDS.map(({ name }, at) => [
+const blocks = ({ block }) => `${block / 1024} KiB blocks`;
+console.log(`Our root, in ${blocks({ block: BLOCK })}: ${formatSize(peer.ourSize)}`);
+for (const run of peers) {
+  const result = `${formatSize(run.size)} in ${run.seconds.toFixed(2)} s`;
+  console.log(`mksquashfs and genimage, ${blocks(run)}, zstd level ${run.level}: ${result}`);
+}
+const rows = times.map(([name, time, target]) => [
   name,
-  overRounds(({ ours }) => ours[at]),
-  overRounds(({ ours, theirs }) => theirs / ours[at]),
+  time.toFixed(2),
+  ...peers.map((run) => (run.seconds / time).toFixed(2)),
+  String(target),
 ]);
-console.log(`\n${table([['BUILD', 'SECONDS', 'TIMES FASTER'], ...rows])}`);
-console.log(`\nPeak memory, cold: ${formatSize(coldMemory)}`);
+const heads = peers.map((run) => `TIMES FASTER, ${blocks(run)}`);
+console.log(`\n${table([['BUILD', 'SECONDS', ...heads, 'TARGET'], ...rows])}`);
+console.log(`\nPeak memory, cold: ${formatSize(coldMemory)} (target: under 512 MB)`);
 console.log(
   `Peak memory, writing a card of 128 MB: ${formatSize(smallCard)}; of 32 GB: ${formatSize(largeCard)}`,
 );
 console.log(
-  `Overlay of 2 MB: ${usual.toFixed(2)} s; of 20 MB: ${tenfold.toFixed(2)} s; ${(tenfold / usual).toFixed(1)} times`,
+  `Overlay of 2 MB: ${usual.toFixed(2)} s; of 20 MB: ${tenfold.toFixed(2)} s; ${(tenfold / usual).toFixed(1)} times (target: 10 at most)`,
 );

@@ -48,5 +48,5 @@ export async function preparePeer(directory) {
       if (result.size <= ourSize || level === LEVELS.at(-1)) return result;
     }
   }
-  return { ourSize, match, run };
+  return { ourSize, match };
 }
