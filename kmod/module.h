@@ -14,7 +14,7 @@
  *	    netmap's q_lock	Keeps the driver from stopping under a sync.
  *	(x) nt_lock		The sharers' part of nt_exchange.  No driver is
  *				called under it.
- *	(h) a handle's lock	Sleeping and waking; private to device.c.
+ *	(h) a handle's lock	Sleeping and waking; see calls.h.
  *
  * A field marked (*) is written under all from (c) to (x), and read under any.
  * Between native rings and instances, a frame meets only the lock of its receive
@@ -164,6 +164,8 @@ void	nt_interface_untap_all(unsigned id);
 
 /* device.c */
 int	nt_device_init(void);
+
+/* calls.c */
 void	nt_wake(unsigned id);
 
 static inline bool
