@@ -21,10 +21,15 @@ const BRIDGE: Record<string, { partner: string; side: number }> = {
 /** A copy of the sessions must never drop one by itself. It hears of a new one before the one that made room. */
 const SPARE_SESSIONS = 256;
 
-/** What a process does besides counting. */
-interface Role {
+/** What every process counts with. */
+interface Parts {
+  sessions: Sessions;
   meter: Meter;
   feed: Feed;
+}
+
+/** What a process does besides counting. */
+interface Role {
   periods: Pick<Periods, 'due' | 'advance' | 'cut'>;
   stop(): Promise<void> | void;
 }
@@ -36,14 +41,19 @@ function partnerOf(net: Net, port: Port, { mirror }: Settings): Port | undefined
 
 const periodOf = ({ period }: Settings): number => Math.max(1, parseDuration(period));
 
-function makeSessions(net: Net, limit: number, timeout?: string): Sessions {
+/** A further instance has only a copy of the sessions, and hands its sums to the first. */
+function makeParts(net: Net, settings: Settings): Parts {
+  const { limits, radius } = settings;
+  const isFirst = net.instance === 0;
   const began = net.now;
-  return new Sessions({
-    limit,
-    timeout: timeout === undefined ? undefined : parseDuration(timeout),
+  const sessions = new Sessions({
+    limit: limits.sessions + (isFirst ? 0 : SPARE_SESSIONS),
+    timeout: isFirst && radius.timeout !== undefined ? parseDuration(radius.timeout) : undefined,
     origin: net.wallClock(),
     elapsed: () => (net.now - began) / 1000,
   });
+  const meter = new Meter(sessions, settings, isFirst ? net.instances : 1);
+  return { sessions, meter, feed: new Feed(net, settings, sessions, () => meter.drain()) };
 }
 
 function openJournal(net: Net, { durable, volatile }: Folders, sessions: Sessions): Journal {
@@ -52,18 +62,12 @@ function openJournal(net: Net, { durable, volatile }: Folders, sessions: Session
   return journal;
 }
 
-function printing(net: Net, settings: Settings): Role {
-  const sessions = makeSessions(net, settings.limits.sessions, settings.radius.timeout);
-  const meter = new Meter(sessions, settings);
-  const feed = new Feed(net, settings, sessions, () => meter.drain());
+function printing(net: Net, { meter }: Parts, settings: Settings): Role {
   const periods = new Periods(net, meter, periodOf(settings), printer(net));
-  return { meter, feed, periods, stop: () => periods.finish() };
+  return { periods, stop: () => periods.finish() };
 }
 
-async function delivering(net: Net, settings: Settings): Promise<Role> {
-  const sessions = makeSessions(net, settings.limits.sessions, settings.radius.timeout);
-  const meter = new Meter(sessions, settings, net.instances);
-  const feed = new Feed(net, settings, sessions, () => meter.drain());
+async function delivering(net: Net, { sessions, meter, feed }: Parts, settings: Settings): Promise<Role> {
   const folders = makeFolders(net);
   const journal = openJournal(net, folders, sessions);
   const leader = net.instances > 1 ? new Leader(net, folders.volatile, journal) : undefined;
@@ -82,23 +86,22 @@ async function delivering(net: Net, settings: Settings): Promise<Role> {
     await Promise.all([periods.finish(), journal.saved()]);
     leader?.close();
   }
-  return { meter, feed, periods, stop };
+  return { periods, stop };
 }
 
-async function following(net: Net, settings: Settings): Promise<Role> {
-  const sessions = makeSessions(net, settings.limits.sessions + SPARE_SESSIONS);
-  const meter = new Meter(sessions, settings);
+async function following(net: Net, { sessions, meter, feed }: Parts): Promise<Role> {
   const follower = new Follower(net, volatileFolder(net), meter, sessions);
-  const feed = new Feed(net, settings, sessions, () => meter.drain());
   feed.onOverheard = (request, source) => follower.relay(request, source);
   await follower.inStep;
-  return { meter, feed, periods: follower, stop: () => follower.finish() };
+  return { periods: follower, stop: () => follower.finish() };
 }
 
 /** Counts every packet by user, service and direction, as a bridge or on a mirror port. */
 export default defineApp<Settings>(async (net, settings) => {
   const live = net.instance > 0 ? following : delivering;
-  const { meter, feed, periods, stop } = await (net.offline ? printing : live)(net, settings);
+  const parts = makeParts(net, settings);
+  const { meter, feed } = parts;
+  const { periods, stop } = await (net.offline ? printing : live)(net, parts, settings);
   const partners = net.ports.map((port) => partnerOf(net, port, settings));
   // In a capture, as on a mirror port, both directions may arrive on one port.
   const sides = net.ports.map(({ index, role }) =>

@@ -47,9 +47,13 @@ export class Leader {
     once(this.server, 'listening').catch(complete.reject);
   }
 
+  /** The members that have the sessions. */
+  private get counting(): Member[] {
+    return [...this.members].filter(({ countedUntil }) => countedUntil !== undefined);
+  }
+
   private get isComplete(): boolean {
-    const inStep = [...this.members].filter(({ countedUntil }) => countedUntil !== undefined);
-    return inStep.length >= this.net.instances - 1;
+    return this.counting.length >= this.net.instances - 1;
   }
 
   /** Resolves when the others charge by the sessions as they are now. */
@@ -61,9 +65,8 @@ export class Leader {
   async collect(target: Target, endsPeriod: boolean): Promise<void> {
     const { now } = this.net;
     this.target = target;
-    const counting = [...this.members].filter(({ countedUntil }) => countedUntil !== undefined);
     await Promise.all(
-      counting.map(async (member) => {
+      this.counting.map(async (member) => {
         if (await this.ask(member, endsPeriod ? 'sums and end of period' : 'sums')) member.countedUntil = now;
       }),
     );
