@@ -10,12 +10,26 @@ import {
 } from '../runtime/backend.ts';
 import type { Counters } from '../runtime/counters.ts';
 import type { PacketBuffer } from '../runtime/packet.ts';
+import { specialise } from '../runtime/specialise.ts';
 import type { Buffers } from './buffers.ts';
 import type { Device } from './device.ts';
 import { Queue, SLOTS, WORD_MASK } from './queue.ts';
 
 /** The most frames that one queue delivers before the others, and the timers, have a turn. */
 const BATCH = 256;
+
+/** Hands over `count` frames from position `first` of the queue whose slots begin at the lane's word `slots`. */
+type Deliver = (handlers: Handlers, slots: number, first: number, count: number) => void;
+
+function delivery(port: Port, buffers: Buffers, words: Int32Array, mask: number): Deliver {
+  return function deliver(handlers, slots, first, count): void {
+    for (let word = (first << 1) & mask, end = word + 2 * count; word < end; word += 2) {
+      const slot = (slots + (word & mask)) | 0;
+      const place = words[slot + 1];
+      handlers.receive(buffers.hold(words[slot], place & 0xffff, place >> 16), port);
+    }
+  };
+}
 
 /** Plain loads and stores will do: x86-64 keeps each kind in order, and so does V8 for typed arrays. */
 export class LanePort implements Port {
@@ -33,6 +47,7 @@ export class LanePort implements Port {
   declare private readonly longest: number;
   /** One for each of the adapter's receive rings. */
   declare private readonly inputs: Queue[];
+  declare private readonly deliver: Deliver;
   declare private readonly output: Queue;
   declare private readonly outgoing: Int32Array;
   declare private readonly accepted: Uint32Array;
@@ -63,6 +78,7 @@ export class LanePort implements Port {
       { length: Math.max(1, nativeRings) },
       (_, ring) => new Queue(memory, layout.lane.tap_in + ring * layout.queue.size, layout),
     );
+    this.deliver = specialise(delivery, this, buffers, new Int32Array(memory), WORD_MASK);
     this.output = new Queue(memory, layout.lane.tap_out, layout);
     this.outgoing = this.output.slots;
     this.accepted = new Uint32Array(memory, layout.lane.sent, 1);
@@ -78,18 +94,13 @@ export class LanePort implements Port {
 
   /** Delivers a batch from each receive ring. Returns how many frames. */
   poll(handlers: Handlers): number {
-    const { buffers } = this;
     let total = 0;
     for (let ring = 0; ring < this.inputs.length; ring++) {
       const { head, tail, slots } = this.inputs[ring];
       const first = tail[0];
       const count = Math.min((head[0] - first) | 0, BATCH);
       if (count <= 0) continue;
-      const start = (first << 1) & WORD_MASK;
-      for (let word = start, end = start + 2 * count; word < end; word += 2) {
-        const place = slots[(word + 1) & WORD_MASK];
-        handlers.receive(buffers.hold(slots[word & WORD_MASK], place & 0xffff, place >> 16), this);
-      }
+      this.deliver(handlers, slots.byteOffset >> 2, first, count);
       tail[0] = first + count;
       total += count;
     }

@@ -2,6 +2,7 @@ import { constants } from 'node:os';
 import type { Handlers, Packet, Port } from '../api.ts';
 import { FOREVER, fitsPort, longestFrame, type PortCounters, SHORTEST_FRAME } from '../runtime/backend.ts';
 import type { PacketBuffer } from '../runtime/packet.ts';
+import { specialise } from '../runtime/specialise.ts';
 import type { LinuxAddon } from './addon.ts';
 import { arena, PLACE_MASK } from './arena.ts';
 import type { Pool } from './pool.ts';
@@ -22,6 +23,18 @@ const { EBUSY, ENETDOWN, ENXIO } = constants.errno;
 
 export type PortIdentity = Omit<Port, 'send'>;
 
+/** Hands over `count` frames, whose entries lie in a row from the place `first`. */
+type Deliver = (handlers: Handlers, first: number, count: number) => void;
+
+function delivery(port: Port, { packets, shift }: Pool, words: Int32Array, mask: number): Deliver {
+  return function deliver(handlers, first, count): void {
+    for (let entry = first & mask, end = (entry + 4 * count) & mask; entry < end; entry += 4) {
+      const address = words[entry];
+      handlers.receive(packets[address >> shift].hold(address, words[entry + 2]), port);
+    }
+  };
+}
+
 /** An interface with a socket on each of its receive queues. The first one transmits, to keep the order. */
 export class XdpPort implements Port {
   declare readonly role: string;
@@ -35,6 +48,7 @@ export class XdpPort implements Port {
   declare private readonly counters: PortCounters;
   declare private readonly longest: number;
   declare private readonly outgoing: number;
+  declare private readonly deliver: Deliver;
   /** The transmit ring's next position, and the one at which it is full of unfinished frames. */
   private head = 0;
   private limit = TRANSMIT_RING;
@@ -54,6 +68,7 @@ export class XdpPort implements Port {
     this.counters = counters;
     this.longest = longestFrame(identity.mtu);
     this.outgoing = sockets[0].transmit.entries;
+    this.deliver = specialise(delivery, this, pool, arena.words, PLACE_MASK);
   }
 
   send(packet: Packet): boolean {
@@ -74,13 +89,7 @@ export class XdpPort implements Port {
       const ring = this.sockets[queue].receive;
       const count = ring.inRow(Math.min(ring.ready(), BATCH));
       if (count === 0) continue;
-      const { packets, shift } = this.pool;
-      const first = (ring.entries + 4 * ring.slot) & PLACE_MASK;
-      const end = (first + 4 * count) & PLACE_MASK;
-      for (let entry = first; entry < end; entry += 4) {
-        const address = arena.words[entry];
-        handlers.receive(packets[address >> shift].hold(address, arena.words[entry + 2]), this);
-      }
+      this.deliver(handlers, ring.entries + 4 * ring.slot, count);
       ring.consumed(count);
       total += count;
     }
