@@ -13,9 +13,9 @@ import { accounting, onLink, RADIUS_SECRET } from '../../support/netcounter/fram
 import { makeProvider } from '../../support/netcounter/provider.ts';
 import { totals } from '../../support/netcounter/rig.ts';
 import { SECRET, spawnMediator, writeConfig } from '../../support/netmediator/mediator.ts';
+import { unpackRelease } from '../../support/release.ts';
 import { makeKey } from '../../support/updates.ts';
 import { eventually, unusedPort } from '../../support/wait.ts';
-import { unpackRelease } from '../old-card/release.ts';
 
 const USERS = { '192.0.2.1': 'ann', '2001:db8:a::1': 'ann', '192.0.2.2': 'bob', '192.0.2.3': null };
 const KEY = ['user', 'service', 'direction'];

@@ -12,8 +12,8 @@ import { skipWithoutSets } from '../../support/boards.ts';
 import { cardFile } from '../../support/cards.ts';
 import { temporaryDirectory } from '../../support/cli.ts';
 import { accounting, frame, onLink, RADIUS_SECRET } from '../../support/netcounter/frames.ts';
+import { unpackRelease } from '../../support/release.ts';
 import { assertHas, assertReleasedAnswers } from '../../support/released/samples.ts';
-import { unpackRelease } from './release.ts';
 
 const SMALLEST_CARD = 122_000_256;
 const KEY = ['--key', 'keys/update.key'];

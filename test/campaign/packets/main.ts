@@ -1,5 +1,5 @@
 // `npm run campaign -- packets [WORD…]`: the module's tests, the API suite and drills on FreeBSD, on each adapter
-// and path. The words module, api, drill, virtio, intel, native and mbuf keep only the runs that have them all.
+// and path. Words, which the usage lists, keep only the runs that have them all.
 import assert from 'node:assert/strict';
 import { after, before, describe, test } from 'node:test';
 import { apiSuite } from '../../support/api/suite.ts';
@@ -7,6 +7,9 @@ import { skipWithoutSets, writeBoard } from '../../support/boards.ts';
 import { drill } from '../../support/drills.ts';
 import { abuseTests, bootProbeLab, restartTest, trafficTests } from '../../support/kmod/suite.ts';
 import { INTEL_LAB } from '../../support/lab/lab.ts';
+
+import { queueTests, skipOnOldQemu } from './queues.ts';
+import { releaseTests } from './release.ts';
 
 const INTEL_BOARD = {
   interfaces: ['em0', 'em1', 'em2'],
@@ -38,19 +41,30 @@ const SUITES = {
       assert.equal(report.exitCode, 0, JSON.stringify(report.outcomes));
     });
   },
+  release: (_, path) => releaseTests(tunables(path)),
+  queues: (_, path) => queueTests(tunables(path), path),
 };
+
+/** The release's probe names virtio's ports, and only an Intel adapter has several queues on a socket. */
+const ADAPTERS = { release: ['virtio'], queues: ['intel'] };
 
 const words = process.argv.slice(2);
 const runs = Object.keys(SUITES)
   .flatMap((suite) =>
-    ['virtio', 'intel'].flatMap((nic) => ['native', 'mbuf'].map((path) => [suite, nic, path])),
+    (ADAPTERS[suite] ?? ['virtio', 'intel']).flatMap((nic) =>
+      ['native', 'mbuf'].map((path) => [suite, nic, path]),
+    ),
   )
   .filter((run) => words.every((word) => run.includes(word)));
 if (runs.length === 0) {
-  console.error('Usage: npm run campaign -- packets [module|api|drill] [virtio|intel] [native|mbuf]');
+  console.error(
+    'Usage: npm run campaign -- packets [module|api|drill|release|queues] [virtio|intel] [native|mbuf]',
+  );
   process.exit(2);
 }
 for (const [suite, nic, path] of runs)
-  describe(`${suite} ${nic} ${path}`, { skip: skipWithoutSets() }, () =>
-    SUITES[suite](nic === 'intel', path),
+  describe(
+    `${suite} ${nic} ${path}`,
+    { skip: skipWithoutSets() || (suite === 'queues' && skipOnOldQemu()) },
+    () => SUITES[suite](nic === 'intel', path),
   );

@@ -54,10 +54,14 @@ async function billsMatchTshark(t, board) {
 
   const { file: keyFile, text: publicKey } = makeKey();
   const cores = board === 'qemu-freebsd' ? 2 : 1;
-  const fields = (name, period, instances = 1) => ({
+  const fields = (name, period) => ({
     extends: board,
     cores,
-    app: { name, instances, settings: { period, mediator: { url: `http://10.0.2.2:${mediatorPort}` } } },
+    app: {
+      name,
+      instances: cores,
+      settings: { period, mediator: { url: `http://10.0.2.2:${mediatorPort}` } },
+    },
     update: { keys: [publicKey], trial: '1s' },
     // A busy test host can starve the guest for seconds.
     watchdog: { heartbeat: '20s', timeout: '2m', bootTimeout: '10m' },
@@ -87,19 +91,23 @@ async function billsMatchTshark(t, board) {
   await tell(start('cy', `Framed-IP-Address = ${POOL}`));
   await everyone();
 
-  async function restart(signal) {
+  async function restart(signal, instance) {
     const { failures } = await machine.status();
-    machine.cables.inside.send(ethernet({ payload: signal.padEnd(46) }));
+    // The addresses choose the instance that gets a frame.
+    for (let station = 10; station < 30; station++) {
+      const [fromMac, payload] = [`02:00:00:00:01:${station}`, `${signal} ${instance}`.padEnd(46)];
+      machine.cables.inside.send(ethernet({ fromMac, payload }));
+    }
     await machine.untilStatus((status) => status.failures > failures);
     await machine.untilInline();
     await everyone();
   }
-  await restart('SIGKILL');
+  for (let instance = 0; instance < cores; instance++) await restart('SIGKILL', instance);
   await eventually(async () => assert.ok(totals(await mediator.rows('usage')).bob > 0), LIMIT);
   await mediator.stop('SIGKILL');
-  await restart('SIGTERM');
+  await restart('SIGTERM', 0);
 
-  const next = await buildImage(fields('netcounter', '1s', cores), { version: '2.0.0', keyFile });
+  const next = await buildImage(fields('netcounter', '1s'), { version: '2.0.0', keyFile });
   await nettap(['update', machine.management, '--bundle', next.update, '--key', keyFile], { reject: true });
   const { version, counters } = await untilCounting(machine);
   assert.equal(version, '2.0.0');

@@ -26,7 +26,7 @@ export async function bootProbeLab(fields = {}) {
 }
 
 /** Sends frames of many sizes into both cables until it is disposed of. */
-function traffic({ inside, outside }) {
+export function traffic({ inside, outside }) {
   let serial = 0;
   const timer = setInterval(() => {
     for (const cable of [inside, inside, outside])
