@@ -129,6 +129,8 @@ nettap_poll(struct cdev *dev __unused, int events, struct thread *td)
 
 	if (devfs_get_cdevpriv((void **)&handle) != 0)
 		return (POLLERR);
+	/* A process that has kept all its frames sleeps without a push. */
+	nt_resume_receiving();
 	mtx_lock(&handle->lock);
 	if (nt_readable(handle))
 		ready |= events & (POLLIN | POLLRDNORM);

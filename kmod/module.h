@@ -74,7 +74,8 @@ struct nt_interface {
 	unsigned		mtu;		/* (*) */
 	bool			keep;		/* (c) Seized while untapped. */
 	struct nt_native	native;
-	uint32_t		behind;		/* Receive rings with frames left. */
+	uint32_t		behind;		/* Receive rings that a push visits. */
+	struct callout		push_timer;	/* See nt_await_push(). */
 	bool			blocked;	/* A transmit ring was full. */
 	struct nt_ring		rx[NETTAP_RINGS], tx[NETTAP_RINGS];
 	struct nettap_port_status status;	/* (*), but for its counters. */
@@ -138,6 +139,8 @@ void	nt_push(unsigned id, bool keep_serving);
 void	nt_flush(struct nt_interface *, unsigned id);
 void	nt_answer_doorbell(void);
 void	nt_retry(bool at_once);
+void	nt_await_push(struct nt_interface *);
+void	nt_resume_receiving(void);
 void	nt_look_at_rings(void);
 
 /* mbuf.c and rings.c.  Sending takes up to count slots, and gives how many. */

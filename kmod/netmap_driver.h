@@ -30,7 +30,10 @@ struct netmap_kring {
 	uint32_t	nr_hwcur;	/* The driver has slots up to here, */
 	uint32_t	nr_hwtail;	/* and has finished those up to here. */
 	uint32_t	rhead;		/* The next sync gives it these. */
-	uint32_t	UNUSED[4];
+	uint32_t	UNUSED[2];
+	uint32_t	nr_kflags;
+#define	NKR_NOINTR	0x10		/* Only vtnet heeds it. */
+	uint32_t	UNUSED;
 	uint32_t	nr_pending_mode;
 #define	NKR_NETMAP_OFF	0
 #define	NKR_NETMAP_ON	1

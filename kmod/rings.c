@@ -13,6 +13,8 @@
 #define	SHORTEST_ON_WIRE (ETHER_MIN_LEN - ETHER_CRC_LEN)
 
 enum entry { ENTERED, STARTING, STOPPED };
+/* What brings the next visit to a receive ring. */
+enum cue { INTERRUPT, PUSH, RETRY };
 
 /* Once it is entered, the driver cannot stop until leave(). */
 static enum entry
@@ -38,8 +40,10 @@ leave(struct nt_ring *ring)
 
 /* Gives the driver the slots up to head, with one doorbell. */
 static inline void
-sync_ring(struct nt_ring *ring, int flags)
+sync_ring(struct nt_ring *ring, int flags, bool wants_interrupt)
 {
+	ring->kring->nr_kflags &= ~NKR_NOINTR;
+	ring->kring->nr_kflags |= wants_interrupt ? 0 : NKR_NOINTR;
 	ring->kring->rhead = ring->head & ring->mask;
 	ring->kring->nm_sync(ring->kring, flags);
 }
@@ -162,25 +166,29 @@ deliver_frames(struct nt_interface *tap, unsigned number, uint32_t end,
 
 /*
  * A sync both posts buffers and finds frames, and no interrupt follows for those
- * that it has found.  Gives whether the ring can now be left to its interrupt.
+ * that it has found.  After a large batch, a lone instance will push soon, so it
+ * is spared the interrupts until then.  iflib always turns its own back on.
  */
-static bool
+static enum cue
 receive(struct nt_interface *tap, unsigned number, bool may_drop)
 {
 	struct nt_ring *ring = &tap->rx[number];
 	unsigned depth = ring->head - ring->next, found, passes = 0;
 	uint32_t clients = 0, end;
-	bool settled;
+	bool can_poll = !tap->native.iflib &&
+	    nt_exchange.ports[NT_PORT(tap)].instances == 1;
+	bool polled, settled;
 
 	do {
-		sync_ring(ring, NAF_FORCE_READ);
+		polled = can_poll && passes > 0;
+		sync_ring(ring, NAF_FORCE_READ, !polled);
 		found = (ring->kring->nr_hwtail - ring->next) & ring->mask;
 		end = ring->next + found;
 		clients |= deliver_frames(tap, number, end, may_drop && passes == 0);
 		settled = ring->next == end && found <= depth / UNPOSTED_SHARE;
 	} while (!settled && ring->next == end && ++passes < MOST_PASSES);
 	nt_receive_done(clients);
-	return (settled);
+	return (!settled ? RETRY : polled ? PUSH : INTERRUPT);
 }
 
 void
@@ -189,23 +197,25 @@ nt_rings_receive(struct nt_interface *tap, unsigned number, bool is_retry)
 	struct nt_ring *ring = &tap->rx[number];
 	uint32_t bit = 1u << number;
 	enum entry entry;
-	bool behind;
+	enum cue cue;
 
 	mtx_lock(&ring->lock);
 	/* A driver turns its interrupts on just before it opens its rings. */
-	behind = (entry = enter(tap, ring)) == STARTING;
+	cue = (entry = enter(tap, ring)) == STARTING ? RETRY : INTERRUPT;
 	if (entry == ENTERED) {
-		behind = !receive(tap, number, is_retry && ring->retries == PATIENCE);
+		cue = receive(tap, number, is_retry && ring->retries == PATIENCE);
 		leave(ring);
 	}
-	ring->retries = behind ? MIN(ring->retries + is_retry, PATIENCE) : 0;
-	if (behind)
+	ring->retries = cue == RETRY ? MIN(ring->retries + is_retry, PATIENCE) : 0;
+	if (cue != INTERRUPT)
 		atomic_set_32(&tap->behind, bit);
 	else if ((NT_LOAD(tap->behind) & bit) != 0)
 		atomic_clear_32(&tap->behind, bit);
 	mtx_unlock(&ring->lock);
-	if (behind)
+	if (cue == RETRY)
 		nt_retry(false);
+	else if (cue == PUSH)
+		nt_await_push(tap);
 }
 
 int
@@ -218,11 +228,11 @@ nt_rings_on_receive(struct netmap_kring *kring, int flags __unused)
 
 /* Sends what is in the ring, and releases the buffers of frames that have left. */
 static void
-sync_transmit(struct nt_ring *ring)
+sync_transmit(struct nt_ring *ring, bool wants_room)
 {
 	unsigned done, run, slot;
 
-	sync_ring(ring, NAF_FORCE_RECLAIM);
+	sync_ring(ring, NAF_FORCE_RECLAIM, wants_room);
 	/* The driver keeps one slot back: nr_hwtail is the last that is done. */
 	done = (ring->kring->nr_hwtail + 1 - ring->next) & ring->mask;
 	for (done = MIN(done, ring->head - ring->next); done > 0; done -= run) {
@@ -291,22 +301,22 @@ nt_rings_send(struct nt_interface *tap, unsigned sender, unsigned count,
 		return (0);
 	}
 	if (transmit_room(ring) < count)
-		sync_transmit(ring);
+		sync_transmit(ring, false);
 	fitting = MIN(count, transmit_room(ring));
 	first = ring->head;
 	for (unsigned left = fitting; left > 0; left -= step) {
 		step = MIN(left, NT_BATCH);
 		put_frames(tap, ring, frames, nt_take_output(tap, sender, frames, step));
 	}
-	if ((*accepted = ring->head - first) > 0) {
-		if (ring->head - ring->reported >= REPORT_STEP) {
-			ring->kring->ring->slot[(ring->head - 1) & ring->mask].flags = NS_REPORT;
-			ring->reported = ring->head;
-		}
-		sync_transmit(ring);
+	*accepted = ring->head - first;
+	if (*accepted > 0 && ring->head - ring->reported >= REPORT_STEP) {
+		ring->kring->ring->slot[(ring->head - 1) & ring->mask].flags = NS_REPORT;
+		ring->reported = ring->head;
 	}
 	if (fitting < count)
 		NT_STORE(tap->blocked, true);
+	if (*accepted > 0 || fitting < count)
+		sync_transmit(ring, fitting < count);
 	leave(ring);
 	mtx_unlock(&ring->lock);
 	return (fitting);
@@ -321,7 +331,7 @@ nt_rings_reclaim(struct nt_interface *tap)
 		ring = &tap->tx[number];
 		mtx_lock(&ring->lock);
 		if (ring->next != ring->head && enter(tap, ring) == ENTERED) {
-			sync_transmit(ring);
+			sync_transmit(ring, false);
 			leave(ring);
 		}
 		mtx_unlock(&ring->lock);

@@ -7,6 +7,8 @@
 
 #define	SERVICE_PERIOD	SBT_1MS
 #define	RETRY_PERIOD	SBT_1MS
+/* Longer than an instance takes over a ring of frames. */
+#define	PUSH_PATIENCE	(5 * SBT_1MS)
 /* For so many of those, a client that leaves waits for its frames to go. */
 #define	FLUSH_TRIES	50
 
@@ -138,6 +140,26 @@ resume_receiving(struct nt_interface *tap, bool is_retry)
 		nt_rings_receive(tap, ring, is_retry);
 }
 
+void
+nt_resume_receiving(void)
+{
+	NT_FOREACH_BIT(port, NT_LOAD(nt_exchange.live_ports))
+		resume_receiving(&nt_interfaces[port], false);
+}
+
+static void
+on_push_timer(void *tap)
+{
+	resume_receiving(tap, false);
+}
+
+/* For a ring whose interrupt is off, in case its instance is held up. */
+void
+nt_await_push(struct nt_interface *tap)
+{
+	callout_reset_sbt(&tap->push_timer, PUSH_PATIENCE, 0, on_push_timer, tap, 0);
+}
+
 /* For a client, or with 0 for the sharers. */
 void
 nt_push(unsigned id, bool keep_serving)
@@ -149,8 +171,7 @@ nt_push(unsigned id, bool keep_serving)
 			set_serving(true);
 		mtx_unlock(&nt_service_lock);
 	}
-	NT_FOREACH_BIT(port, NT_LOAD(nt_exchange.live_ports))
-		resume_receiving(&nt_interfaces[port], false);
+	nt_resume_receiving();
 }
 
 /* For a driver's receive path, which holds none of the module's locks. */
@@ -228,4 +249,6 @@ nt_service_init(void)
 {
 	callout_init_mtx(&service_timer, &nt_service_lock, 0);
 	callout_init(&retry_timer, 1);
+	NT_FOREACH_INTERFACE(tap)
+		callout_init(&tap->push_timer, 1);
 }

@@ -15,8 +15,8 @@ import type { Buffers } from './buffers.ts';
 import type { Device } from './device.ts';
 import { Queue, SLOTS, WORD_MASK } from './queue.ts';
 
-/** The most frames that one queue delivers before the others, and the timers, have a turn. */
-const BATCH = 256;
+/** The most frames that one queue delivers before the others, and the timers, have a turn. It fits virtio's ring. */
+const BATCH = 224;
 
 /** Hands over `count` frames from position `first` of the queue whose slots begin at the lane's word `slots`. */
 type Deliver = (handlers: Handlers, slots: number, first: number, count: number) => void;
