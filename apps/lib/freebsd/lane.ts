@@ -15,14 +15,17 @@ import type { Buffers } from './buffers.ts';
 import type { Device } from './device.ts';
 import { Queue, SLOTS, WORD_MASK } from './queue.ts';
 
-/** The most frames that one queue delivers before the others, and the timers, have a turn. It fits virtio's ring. */
+/**
+ * The most frames that one queue delivers before the others, and the timers, have a turn. They fit in virtio's
+ * transmit ring, so one push sends them all.
+ */
 const BATCH = 224;
 
 /** Hands over `count` frames from position `first` of the queue whose slots begin at the lane's word `slots`. */
 type Deliver = (handlers: Handlers, slots: number, first: number, count: number) => void;
 
 function delivery(port: Port, buffers: Buffers, words: Int32Array, mask: number): Deliver {
-  return function deliver(handlers, slots, first, count): void {
+  return (handlers, slots, first, count): void => {
     for (let word = (first << 1) & mask, end = word + 2 * count; word < end; word += 2) {
       const slot = (slots + (word & mask)) | 0;
       const place = words[slot + 1];

@@ -27,7 +27,7 @@ export type PortIdentity = Omit<Port, 'send'>;
 type Deliver = (handlers: Handlers, first: number, count: number) => void;
 
 function delivery(port: Port, { packets, shift }: Pool, words: Int32Array, mask: number): Deliver {
-  return function deliver(handlers, first, count): void {
+  return (handlers, first, count): void => {
     for (let entry = first & mask, end = (entry + 4 * count) & mask; entry < end; entry += 4) {
       const address = words[entry];
       handlers.receive(packets[address >> shift].hold(address, words[entry + 2]), port);

@@ -2,7 +2,8 @@ let copies = 0;
 
 /**
  * Calls a copy of `make` that V8 takes for new code. The function that it returns is then the only one of its
- * kind, so V8 compiles `constants` into it, and learns its types afresh. `make` can use nothing but its parameters.
+ * kind, so V8 compiles `constants` into it, and learns its types afresh. `make` can use nothing but its parameters,
+ * and must name no function: a bundler that keeps names would add a call to a helper of its own.
  */
 export function specialise<Constants extends unknown[], Made>(
   make: (...constants: Constants) => Made,
