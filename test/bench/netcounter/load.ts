@@ -13,7 +13,16 @@ const BATCH = 256;
 
 const ports = ['inside', 'outside'].map((role, index) => ({ role, index, send: () => true }));
 const quiet = { log() {}, after() {}, every() {}, counter: () => ({ value: 0 }) };
-const net = { ...quiet, ports, dataDirectory, unit: 'bench', instances: 1, now: 0.5, wallClock: () => 0 };
+const net = {
+  ...quiet,
+  ports,
+  dataDirectory,
+  unit: 'bench',
+  instance: 0,
+  instances: 1,
+  now: 0.5,
+  wallClock: () => 0,
+};
 const packet = new PacketBuffer(packetMemory(new ArrayBuffer(2048)), 0, 0, 2048);
 const hold = (frame) => packet.hold(0, frame.copy(packet.bytes));
 const peakMemory = () => 1024 * /VmHWM:\s+(\d+)/.exec(readFileSync('/proc/self/status', 'utf8'))[1];
