@@ -24,6 +24,7 @@ const ROUNDS = 9;
 /** V8 needs these to compile a packet loop. */
 const WARM_UP_ROUNDS = 8;
 const IDLE_MS = 1000;
+const BACKGROUND_SAMPLES = 7;
 /** V8 tidies its heap once when a process has gone quiet, which takes seconds here. */
 const RESTS = { fewest: 3, most: 15 };
 /** Instructions a second. An emulator that spins runs more, even on a busy host. */
@@ -31,10 +32,24 @@ const SPINNING = 2e7;
 
 const executed = async (machine) => (await machine.qmp('query-replay')).icount;
 
+/** The instructions and the seconds that some work takes. */
 async function cost(machine, work) {
-  const before = await executed(machine);
+  const [before, began] = [await executed(machine), performance.now()];
   await work();
-  return (await executed(machine)) - before;
+  return { instructions: (await executed(machine)) - before, seconds: (performance.now() - began) / 1000 };
+}
+
+/** Instructions a second with no frames. */
+async function idleRate(machine) {
+  const { instructions, seconds } = await cost(machine, () => sleep(IDLE_MS));
+  return instructions / seconds;
+}
+
+/** What the lab does with no subject. It goes by the clock, so a slower host would add more of it to a round. */
+async function backgroundRate(machine) {
+  const samples = [];
+  while (samples.length < BACKGROUND_SAMPLES) samples.push(await idleRate(machine));
+  return median(samples);
 }
 
 /** Resolves to each round's instructions a frame, and the instructions a second with no frames. */
@@ -42,16 +57,20 @@ export async function count(lab, tester, name) {
   const { start, routes, warmUp } = SUBJECTS[name];
   const { machine } = lab;
   const round = () => tester.bursts(BURSTS, BURST);
+  const background = await backgroundRate(machine);
   const stop = await start(lab);
   tester.use(SIZE, routes ? machine.cables.inside.mac : undefined);
   await tester.untilCrossing();
   for (let warm = 0; warm < (warmUp ? WARM_UP_ROUNDS : 1); warm++) await round();
   const rounds = [];
-  while (rounds.length < ROUNDS) rounds.push((await cost(machine, round)) / (BURSTS * BURST));
+  while (rounds.length < ROUNDS) {
+    const { instructions, seconds } = await cost(machine, round);
+    rounds.push((instructions - background * seconds) / (BURSTS * BURST));
+  }
   // A subject that spins has its waiting counted too, and would differ from host to host.
   let idle = Number.POSITIVE_INFINITY;
   for (let rest = 0; rest < RESTS.fewest || (idle > SPINNING && rest < RESTS.most); rest++)
-    idle = Math.min(idle, ((await cost(machine, () => sleep(IDLE_MS))) * 1000) / IDLE_MS);
+    idle = Math.min(idle, await idleRate(machine));
   if (idle > SPINNING) throw new Error(`${name} spins: ${idle} instructions a second with no frames.`);
   await stop();
   return { rounds, idle };
