@@ -177,6 +177,13 @@ nt_unmap(struct nt_exchange *x, unsigned id)
 	}
 }
 
+/* An instance needs no lock, but one that took it may have died so. */
+static void
+empty_queue(struct nettap_queue *queue)
+{
+	queue->head = queue->tail = queue->lock = 0;
+}
+
 static bool
 open_lane(struct nt_exchange *x, unsigned id, unsigned number)
 {
@@ -191,11 +198,10 @@ open_lane(struct nt_exchange *x, unsigned id, unsigned number)
 	port->instance_clients[client->instance] = id;
 	lane->out_tail = 0;
 	lane->queues->sent = 0;
-	lane->queues->tap_out.head = lane->queues->tap_out.tail = 0;
+	empty_queue(&lane->queues->tap_out);
 	for (unsigned ring = 0; ring < NETTAP_RINGS; ring++) {
 		port->lane_heads[ring][id - 1] = 0;
-		lane->queues->tap_in[ring].head = 0;
-		lane->queues->tap_in[ring].tail = 0;
+		empty_queue(&lane->queues->tap_in[ring]);
 	}
 	return (true);
 }

@@ -232,6 +232,16 @@ check_instances(void)
 		send_between(&sender, out, 0, host);
 	EVENTUALLY(status(&idle).ports[port].counters.rx_untapped == seen[1] / 2);
 	EVENTUALLY(DEPTH(in[0]->tap_in) == seen[0] / 2 && DEPTH(in[2]->tap_in) == seen[2] / 2);
+
+	/* The next to have a lane finds no frame in it, and no lock taken. */
+	lock(&c[0], in[0]->tap_in);
+	lock(&c[0], &in[0]->tap_out);
+	CHECK(CALL(&c[0], MBUF_UNMAP, .mtu = 0) == 0);
+	other = map_instance(0, 0, nitems(c));
+	CHECK(other.id == c[0].id);
+	in[0] = tap_lane(&other, ends[1], 1500);
+	CHECK(DEPTH(in[0]->tap_in) == 0);
+	CHECK(in[0]->tap_in->lock == 0 && in[0]->tap_out.lock == 0);
 	interface_ioctl(SIOCIFDESTROY, ends[0]);
 }
 
